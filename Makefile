@@ -1,0 +1,37 @@
+EXTENSION = crabtel
+EXTVERSION := $(shell sed -n "s/^default_version = '\(.*\)'/\1/p" crabtel.control)
+
+MODULE_big = crabtel
+OBJS = $(patsubst %.c,%.o,$(wildcard src/*.c src/*/*.c))
+LIBRARIES = libssh2 libcurl
+PG_CPPFLAGS = -Isrc -DCRABTEL_VERSION='"$(EXTVERSION)"' $(shell pkg-config --cflags $(LIBRARIES))
+SHLIB_LINK = $(shell pkg-config --libs $(LIBRARIES))
+
+# The install script is these files, in this order.
+SQL_TOPICS = setup workspaces format samples leases runs sampler workers fleet prometheus doctor
+DATA_built = sql/crabtel--$(EXTVERSION).sql
+
+REGRESS = $(basename $(notdir $(sort $(wildcard test/sql/*.sql))))
+REGRESS_OPTS = --inputdir=test --load-extension=crabtel --encoding=UTF8 --no-locale
+
+# Nothing here gains from JIT inlining, and bitcode would make clang a build dependency.
+override with_llvm = no
+
+PG_CONFIG ?= pg_config
+PGXS := $(wildcard $(shell $(PG_CONFIG) --pgxs 2>/dev/null))
+
+ifneq ($(PGXS),)
+include $(PGXS)
+else
+all install installcheck:
+	@echo "No PostgreSQL server headers were found through $(PG_CONFIG)." >&2
+	@echo "Install them, set PG_CONFIG, or use 'make run', which installs what it needs." >&2
+	@exit 1
+endif
+
+$(OBJS): $(wildcard src/*.h src/*/*.h) crabtel.control
+
+$(DATA_built): $(SQL_TOPICS:%=sql/%.sql) Makefile
+	cat $(filter %.sql,$^) > $@
+
+include contrib/dev/targets.mk
