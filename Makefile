@@ -5,10 +5,11 @@ MODULE_big = crabtel
 OBJS = $(patsubst %.c,%.o,$(wildcard src/*.c src/*/*.c))
 LIBRARIES = libssh2 libcurl
 PG_CPPFLAGS = -Isrc -DCRABTEL_VERSION='"$(EXTVERSION)"' $(shell pkg-config --cflags $(LIBRARIES))
-SHLIB_LINK = $(shell pkg-config --libs $(LIBRARIES))
+SHLIB_LINK = $(shell pkg-config --libs $(LIBRARIES)) -Wl,--version-script=src/exports.map
 
 # The install script is these files, in this order.
-SQL_TOPICS = setup workspaces format samples leases runs sampler workers fleet prometheus doctor
+SQL_TOPICS = setup workspaces format samples leases runs sampler workers status fleet prometheus \
+	doctor finish
 DATA_built = sql/crabtel--$(EXTVERSION).sql
 
 REGRESS = $(basename $(notdir $(sort $(wildcard test/sql/*.sql))))

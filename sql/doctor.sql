@@ -1,0 +1,112 @@
+-- What is wrong with the set-up, and how to mend it.  A check is ok when it has no hint.
+
+CREATE FUNCTION crabtel_private.listed_folders(setting text)
+RETURNS TABLE (folder text, problem text)
+LANGUAGE c STRICT ROWS 2 AS 'MODULE_PATHNAME', 'crabtel_listed_folders';
+
+CREATE VIEW crabtel_private.server_checks (item, detail, hint) WITH (security_invoker) AS
+SELECT
+	'preload',
+	CASE WHEN is_preloaded
+		THEN 'crabtel is in shared_preload_libraries'
+		ELSE 'crabtel is not in shared_preload_libraries, so its workers do not run'
+	END,
+	CASE WHEN NOT is_preloaded THEN 'Add crabtel to shared_preload_libraries and restart the server.' END
+FROM crabtel_private.is_preloaded()
+UNION ALL
+SELECT
+	'database',
+	format('the workers use database "%s"', worker_database),
+	CASE WHEN worker_database <> current_database() THEN
+		format('Set crabtel.database to %L and reload, for them to work here.', current_database())
+	END
+FROM crabtel_private.setting('database') AS worker_database;
+
+CREATE VIEW crabtel_private.worker_checks (item, detail, hint) WITH (security_invoker) AS
+SELECT
+	name || ' worker',
+	format('crabtel %s: %s', name, CASE
+		WHEN pg_is_in_recovery() THEN 'starts when this standby is promoted'
+		WHEN is_stuck THEN 'silent for ' || crabtel.format_duration(clock_timestamp() - heartbeat_at)
+		WHEN state = 'not started' AND crabtel_private.is_preloaded() THEN
+			'not started; max_worker_processes is ' || current_setting('max_worker_processes')
+		ELSE coalesce(last_error, state)
+	END),
+	CASE
+		WHEN NOT crabtel_private.is_preloaded() THEN 'Preload the library.'
+		WHEN pg_is_in_recovery() THEN NULL
+		WHEN is_stuck THEN 'See what it waits for in pg_stat_activity.'
+		WHEN state = 'not started' THEN 'Raise max_worker_processes and restart the server.'
+		WHEN state IN ('no database', 'no extension') THEN
+			'Create the extension in the database that crabtel.database names.'
+		WHEN state = 'wrong version' THEN
+			'Restart the server if the files were upgraded, then run ALTER EXTENSION crabtel UPDATE.'
+		WHEN state <> 'running' OR last_error IS NOT NULL THEN 'If this lasts, see the server log.'
+	END
+FROM crabtel.workers
+CROSS JOIN LATERAL (SELECT heartbeat_at < clock_timestamp() - interval '30 s') AS age (is_stuck);
+
+CREATE VIEW crabtel_private.folder_checks (item, detail, hint) WITH (security_invoker) AS
+SELECT
+	setting,
+	folder || coalesce(': ' || problem, ''),
+	CASE WHEN problem IS NOT NULL THEN
+		'Create the folder, and let the account that runs PostgreSQL enter it.'
+	END
+FROM unnest(ARRAY['crabtel.secret_dirs', 'crabtel.log_dirs']) AS setting
+CROSS JOIN LATERAL crabtel_private.listed_folders(setting)
+WHERE crabtel_private.is_admin()
+UNION ALL
+SELECT
+	'crabtel.secret_dirs',
+	'no folder is listed, so no key can be read',
+	CASE WHEN EXISTS (SELECT FROM crabtel.lease_status WHERE sampled) THEN
+		'Set crabtel.secret_dirs to the folder with the SSH keys, and reload.'
+	END
+WHERE crabtel_private.setting('secret_dirs') = '';
+
+CREATE VIEW crabtel_private.usage_checks (item, detail, hint) WITH (security_invoker) AS
+SELECT
+	'workspaces',
+	format('role %I has no workspace, so it sees nothing', current_user),
+	format('Have an admin run crabtel.grant_workspace(%L, %L).', 'default', quote_ident(current_user))
+WHERE NOT crabtel_private.is_admin() AND NOT EXISTS (TABLE crabtel_private.my_workspaces)
+UNION ALL
+SELECT
+	'autovacuum',
+	'autovacuum is off, so the rings grow on disk without end',
+	'Turn autovacuum on.'
+WHERE NOT current_setting('autovacuum')::boolean
+UNION ALL
+SELECT
+	'leases',
+	format('%s to sample over SSH, %s failing', count(*), count(last_error)),
+	CASE WHEN count(last_error) > 0 THEN 'See last_error in crabtel.lease_status.' END
+FROM crabtel.lease_status
+WHERE sampled
+UNION ALL (
+	SELECT 'lease ' || coalesce(slug, id), last_error, 'Mend the cause; sampling resumes unaided.'
+	FROM crabtel.lease_status
+	WHERE last_error IS NOT NULL
+	ORDER BY failing_since, id
+	LIMIT 10
+);
+
+CREATE FUNCTION crabtel.doctor() RETURNS TABLE (item text, ok boolean, detail text, hint text)
+LANGUAGE sql
+BEGIN ATOMIC
+	SELECT item, hint IS NULL, detail, hint
+	FROM (
+		TABLE crabtel_private.server_checks
+		UNION ALL TABLE crabtel_private.worker_checks
+		UNION ALL TABLE crabtel_private.folder_checks
+		UNION ALL TABLE crabtel_private.usage_checks
+	) AS checks;
+END;
+COMMENT ON FUNCTION crabtel.doctor IS 'What is wrong with the set-up, and how to mend it';
+
+GRANT SELECT ON
+	crabtel_private.server_checks, crabtel_private.worker_checks, crabtel_private.folder_checks,
+	crabtel_private.usage_checks
+TO crabtel_reader;
+GRANT EXECUTE ON FUNCTION crabtel.doctor, crabtel_private.listed_folders TO crabtel_reader;

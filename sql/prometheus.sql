@@ -1,0 +1,93 @@
+-- The Prometheus text format.  A metric is one line in one of the views that prometheus() joins.
+
+CREATE FUNCTION crabtel_private.label(name text, content text) RETURNS text
+LANGUAGE sql IMMUTABLE PARALLEL SAFE
+RETURN name || '="'
+	|| replace(replace(replace(content, E'\\', E'\\\\'), '"', E'\\"'), E'\n', E'\\n') || '"';
+
+CREATE VIEW crabtel_private.lease_metrics WITH (security_invoker) AS
+SELECT
+	'lease_' || metric.name AS name, 'gauge' AS type, metric.help, series.labels, metric.value
+FROM crabtel.lease_status
+CROSS JOIN LATERAL concat_ws(
+	',', crabtel_private.label('lease', id), crabtel_private.label('workspace', workspace_id)
+) AS series (labels)
+CROSS JOIN LATERAL (VALUES
+	('up', 'Whether the latest try to sample the lease over SSH succeeded.',
+		CASE WHEN sampled THEN (last_error IS NULL AND captured_at IS NOT NULL)::integer END),
+	('sample_age_seconds', 'Age of the latest sample.',
+		float8larger(0, extract(epoch FROM now() - captured_at))),
+	('cpus', 'Online logical processors.', cpu_count),
+	('load1', 'Load average over one minute.', load1),
+	('load5', 'Load average over five minutes.', load5),
+	('load15', 'Load average over fifteen minutes.', load15),
+	('memory_used_bytes', 'Memory that is not available.', memory_used_bytes),
+	('memory_total_bytes', 'Memory of the box, or the limit of its container.', memory_total_bytes),
+	('memory_used_ratio', 'Share of the memory that is used.',
+		round(crabtel_private.percent(memory_percent, memory_used_bytes, memory_total_bytes) * 100) / 1e4),
+	('disk_used_bytes', 'Space used on the root file system.', disk_used_bytes),
+	('disk_total_bytes', 'Size of the root file system.', disk_total_bytes),
+	('disk_used_ratio', 'Share of the root file system that is used.',
+		round(crabtel_private.percent(disk_percent, disk_used_bytes, disk_total_bytes) * 100) / 1e4),
+	('uptime_seconds', 'Time since the box booted.', uptime_seconds)
+) AS metric (name, help, value)
+WHERE state IN ('provisioning', 'active');
+
+CREATE VIEW crabtel_private.workspace_metrics WITH (security_invoker) AS
+SELECT
+	'leases' AS name, 'gauge' AS type, 'Leases by state.' AS help,
+	crabtel_private.label('workspace', workspace_id) || ',' || crabtel_private.label('state', state)
+		AS labels,
+	count(*)::double precision AS value
+FROM crabtel.leases
+GROUP BY workspace_id, state
+UNION ALL
+SELECT
+	'runs_running', 'gauge', 'Runs that have not finished.',
+	crabtel_private.label('workspace', workspace_id), count(*)
+FROM crabtel.runs
+WHERE ended_at IS NULL
+GROUP BY workspace_id;
+
+CREATE VIEW crabtel_private.worker_metrics WITH (security_invoker) AS
+SELECT
+	'worker_' || metric.name AS name, metric.type, metric.help,
+	crabtel_private.label('worker', workers.name) AS labels, metric.value
+FROM crabtel.workers
+CROSS JOIN LATERAL (VALUES
+	('up', 'gauge', 'Whether the worker is at work.', (state = 'running')::integer),
+	('heartbeat_age_seconds', 'gauge', 'Time since the worker last reported; normally under 2.',
+		float8larger(0, extract(epoch FROM clock_timestamp() - heartbeat_at))),
+	('starts_total', 'counter', 'Times that the worker was started.', starts),
+	('processed_total', 'counter', 'Items done; for the sampler, samples stored.', processed),
+	('failed_total', 'counter', 'Tries that a peer made fail.', failed),
+	('errors_total', 'counter', 'Transactions that ended in an error.', errors)
+) AS metric (name, type, help, value);
+
+CREATE FUNCTION crabtel.prometheus() RETURNS text
+LANGUAGE sql SET extra_float_digits = 1 SET jit = off
+BEGIN ATOMIC
+	WITH series AS (
+		TABLE crabtel_private.lease_metrics
+		UNION ALL TABLE crabtel_private.workspace_metrics
+		UNION ALL TABLE crabtel_private.worker_metrics
+	), families AS (
+		SELECT
+			name,
+			format(E'# HELP crabtel_%1$s %2$s\n# TYPE crabtel_%1$s %3$s\n', name, help, type)
+				|| string_agg(
+					'crabtel_' || name || '{' || labels || '} ' || value::text || E'\n', ''
+					ORDER BY labels COLLATE "C"
+				) AS lines
+		FROM series
+		WHERE value IS NOT NULL
+		GROUP BY name, type, help
+	)
+	SELECT string_agg(lines, '' ORDER BY name COLLATE "C") FROM families;
+END;
+COMMENT ON FUNCTION crabtel.prometheus IS 'Your workspaces and the workers, as Prometheus text';
+
+GRANT SELECT ON
+	crabtel_private.lease_metrics, crabtel_private.workspace_metrics, crabtel_private.worker_metrics
+TO crabtel_reader;
+GRANT EXECUTE ON FUNCTION crabtel.prometheus, crabtel_private.label TO crabtel_reader;

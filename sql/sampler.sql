@@ -1,0 +1,118 @@
+-- What the sampler reads and writes.  It skips locked rows rather than wait for them.
+
+CREATE VIEW crabtel_private.lease_hosts AS
+WITH reachable AS NOT MATERIALIZED (
+	SELECT * FROM crabtel.leases WHERE state = 'active' AND host IS NOT NULL
+), route AS (
+	SELECT
+		id, host, ssh_port || ssh_fallback_ports AS ports, ssh_user, ssh_key_path,
+		ssh_passphrase_path, ssh_known_hosts_path, ssh_host_key,
+		target = 'linux' AS is_sampled,
+		CASE WHEN ssh_jump_lease IS NOT NULL THEN coalesce(
+			(
+				SELECT jump.id
+				FROM reachable AS jump
+				WHERE lease.ssh_jump_lease IN (jump.id, jump.slug)
+				ORDER BY jump.id = lease.ssh_jump_lease DESC, jump.workspace_id = lease.workspace_id DESC, jump.id
+				LIMIT 1
+			),
+			ssh_jump_lease
+		) END AS jump_lease,
+		created_at
+	FROM reachable AS lease
+)
+SELECT
+	*,
+	ROW(
+		created_at, host, ports, ssh_user, ssh_key_path, ssh_passphrase_path, ssh_known_hosts_path,
+		jump_lease
+	)::text AS digest
+FROM route;
+
+-- Pin a key trusted on first use, unless the lease has changed since we connected.
+CREATE FUNCTION crabtel_private.record_host_key(lease_id text, seen_digest text, host_key text)
+RETURNS void
+LANGUAGE sql
+BEGIN ATOMIC
+	UPDATE crabtel.leases
+	SET ssh_host_key = host_key
+	WHERE id = (SELECT id FROM crabtel.leases WHERE id = lease_id FOR NO KEY UPDATE SKIP LOCKED)
+		AND ssh_host_key IS NULL
+		AND seen_digest = (SELECT digest FROM crabtel_private.lease_hosts WHERE id = lease_id);
+END;
+
+-- Lock the leases that are free, and return their places in the array.
+CREATE FUNCTION crabtel_private.claim_leases(ids text[]) RETURNS TABLE (place bigint)
+LANGUAGE plpgsql AS $$
+BEGIN
+	RETURN QUERY
+	SELECT wanted.place
+	FROM unnest(ids) WITH ORDINALITY AS wanted (id, place)
+	CROSS JOIN LATERAL (
+		SELECT FROM crabtel.leases WHERE leases.id = wanted.id FOR NO KEY UPDATE SKIP LOCKED
+	) AS claimed;
+END
+$$;
+
+-- A NULL code means that the lease is well again.
+CREATE FUNCTION crabtel_private.set_lease_error(lease text, new_code text, new_message text)
+RETURNS void
+LANGUAGE plpgsql AS $$
+BEGIN
+	IF new_code IS NULL THEN
+		DELETE FROM crabtel_private.lease_errors WHERE lease_id = lease;
+	ELSE
+		INSERT INTO crabtel_private.lease_errors VALUES (lease, new_code, new_message)
+		ON CONFLICT (lease_id) DO UPDATE SET code = new_code, message = new_message;
+	END IF;
+END
+$$;
+
+-- A sample taken much after a run's end would say nothing about that run.
+CREATE VIEW crabtel_private.open_runs AS
+SELECT *
+FROM crabtel.runs
+WHERE ended_at IS NULL OR (ended_at > now() - interval '10 s' AND end_snapshot IS NULL);
+
+CREATE VIEW crabtel_private.leases_with_open_runs AS
+SELECT
+	lease_id,
+	max(coalesce(ended_at, CASE WHEN start_snapshot IS NULL THEN started_at END)) AS snapshot_wanted_at
+FROM crabtel_private.open_runs
+WHERE lease_id IS NOT NULL
+GROUP BY lease_id;
+
+-- Copy lease samples to the runs that they belong to.  The first one after a run's end closes it.
+CREATE FUNCTION crabtel_private.feed_runs(batch crabtel.lease_samples[]) RETURNS void
+LANGUAGE plpgsql AS $$
+DECLARE
+	pair record;
+	copy crabtel.run_samples;
+	copies crabtel.run_samples[] := '{}';
+BEGIN
+	FOR pair IN
+		SELECT run.id AS run_id, sample, sample.captured_at >= run.ended_at AS is_after_end
+		FROM unnest(batch) AS sample
+		CROSS JOIN LATERAL (
+			SELECT id, ended_at
+			FROM crabtel_private.open_runs
+			WHERE lease_id = sample.lease_id AND started_at <= sample.captured_at
+			FOR NO KEY UPDATE SKIP LOCKED
+		) AS run
+		ORDER BY sample.captured_at
+	LOOP
+		copy := pair.sample;
+		copy.run_id := pair.run_id;
+
+		IF pair.is_after_end THEN
+			UPDATE crabtel.runs
+			SET end_snapshot = crabtel_private.sample_json(copy)
+			WHERE id = copy.run_id AND end_snapshot IS NULL;
+			CONTINUE WHEN NOT FOUND;
+		END IF;
+		copies := copies || copy;
+	END LOOP;
+
+	INSERT INTO crabtel.run_samples SELECT * FROM unnest(copies);
+END
+$$;

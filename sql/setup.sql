@@ -1,0 +1,56 @@
+\echo Use "CREATE EXTENSION crabtel" to load this file. \quit
+
+-- Roles and schemas.
+--
+-- Users have no USAGE on crabtel_private, so they cannot name what is in it.  They reach it
+-- through views and BEGIN ATOMIC functions, whose names are bound here, at install time.  That also
+-- keeps search_path out of them; every other function pins its own.
+
+DO $$
+DECLARE
+	role_name text;
+BEGIN
+	IF NOT (
+		SELECT owner.rolsuper
+		FROM pg_namespace
+		JOIN pg_roles AS owner ON owner.oid = nspowner
+		WHERE nspname = 'crabtel'
+	) THEN
+		RAISE insufficient_privilege USING
+			MESSAGE = 'schema "crabtel" exists and is not owned by a superuser',
+			DETAIL = 'Its owner could replace objects that the workers use as a superuser.',
+			HINT = 'Drop or rename the schema first.';
+	END IF;
+
+	-- Roles belong to the cluster, so another database may have made them.
+	FOREACH role_name IN ARRAY ARRAY['crabtel_reader', 'crabtel_writer', 'crabtel_admin'] LOOP
+		IF to_regrole(role_name) IS NULL THEN
+			EXECUTE format('CREATE ROLE %I NOLOGIN', role_name);
+		END IF;
+	END LOOP;
+
+	IF NOT pg_has_role('crabtel_writer', 'crabtel_reader', 'MEMBER') THEN
+		GRANT crabtel_reader TO crabtel_writer;
+	END IF;
+	IF NOT pg_has_role('crabtel_admin', 'crabtel_writer', 'MEMBER') THEN
+		GRANT crabtel_writer TO crabtel_admin;
+	END IF;
+END
+$$;
+
+CREATE SCHEMA crabtel_private;
+COMMENT ON SCHEMA crabtel_private IS 'crabtel''s internals; they may change in any release';
+
+GRANT USAGE ON SCHEMA crabtel TO crabtel_reader;
+
+CREATE FUNCTION crabtel_private.setting(name text) RETURNS text
+LANGUAGE c STABLE STRICT PARALLEL SAFE AS 'MODULE_PATHNAME', 'crabtel_setting';
+
+CREATE FUNCTION crabtel_private.is_admin() RETURNS boolean
+LANGUAGE sql STABLE PARALLEL SAFE
+RETURN pg_has_role('crabtel_admin', 'USAGE');
+
+CREATE FUNCTION crabtel_private.announce_change() RETURNS trigger
+LANGUAGE c AS 'MODULE_PATHNAME', 'crabtel_announce_change';
+
+GRANT EXECUTE ON FUNCTION crabtel_private.setting, crabtel_private.is_admin TO crabtel_reader;

@@ -1,0 +1,16 @@
+/*
+ * allowed_file.h
+ *	  Opens files, but only under the folders that a superuser has listed.
+ */
+#ifndef CRABTEL_ALLOWED_FILE_H
+#define CRABTEL_ALLOWED_FILE_H
+
+#include "lib/stringinfo.h"
+
+#include "base/fault.h"
+
+extern int allowed_file_open(const char *path, const char *setting, const char *what, Fault *fault);
+extern bool secret_file_read(const char *path, const char *what, int max_bytes, StringInfo content,
+							 Fault *fault);
+
+#endif

@@ -1,0 +1,68 @@
+/*
+ * fault.c
+ *	  A failure of the outside world, carried as a value.
+ */
+#include "postgres.h"
+
+#include "mb/pg_wchar.h"
+
+#include "base/fault.h"
+
+/* Users match on these names; docs/operations.md lists them. */
+static const char *const code_names[] = {
+	[FAULT_NONE] = NULL,
+	[FAULT_BAD_OUTPUT] = "bad_output",
+	[FAULT_CLOSED] = "closed",
+	[FAULT_CONFIG] = "config",
+	[FAULT_FILE] = "file",
+	[FAULT_HOST_KEY] = "host_key",
+	[FAULT_LOGIN] = "login",
+	[FAULT_NAME_LOOKUP] = "name_lookup",
+	[FAULT_PROTOCOL] = "protocol",
+	[FAULT_REFUSED] = "refused",
+	[FAULT_RESOURCES] = "resources",
+	[FAULT_STORE] = "store",
+	[FAULT_TIMEOUT] = "timeout",
+	[FAULT_UNREACHABLE] = "unreachable",
+};
+
+/*
+ * Record a fault, unless one is set already: the first is the cause, later ones
+ * its echoes.  Returns false, for the caller to pass on.
+ */
+bool
+fault_set(Fault *fault, FaultCode code, const char *format, ...)
+{
+	va_list arguments;
+
+	if (fault->code != FAULT_NONE)
+		return false;
+
+	fault->code = code;
+	va_start(arguments, format);
+	vsnprintf(fault->message, sizeof(fault->message), format, arguments);
+	va_end(arguments);
+	return false;
+}
+
+bool
+fault_equal(const Fault *a, const Fault *b)
+{
+	return a->code == b->code && (a->code == FAULT_NONE || strcmp(a->message, b->message) == 0);
+}
+
+const char *
+fault_code_name(FaultCode code)
+{
+	return code_names[code];
+}
+
+/* The message as valid text: a long one may have been cut inside a character. */
+char *
+fault_message(const Fault *fault)
+{
+	int length = (int) strlen(fault->message);
+
+	return pnstrdup(fault->message,
+					pg_encoding_verifymbstr(GetDatabaseEncoding(), fault->message, length));
+}

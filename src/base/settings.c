@@ -1,0 +1,111 @@
+/*
+ * settings.c
+ *	  The crabtel.* configuration parameters.
+ *
+ * None may be PGC_POSTMASTER: the server refuses to define those in a library
+ * that was not preloaded.
+ */
+#include "postgres.h"
+
+#include <limits.h>
+
+#include "datatype/timestamp.h"
+#include "utils/builtins.h"
+#include "utils/guc.h"
+#include "utils/varlena.h"
+
+#include "base/settings.h"
+
+#define MS_PER_SECOND 1000
+#define MS_PER_DAY (SECS_PER_DAY * MS_PER_SECOND)
+
+Settings settings;
+
+/* Accept only a list of absolute paths. */
+static bool
+check_folder_list(char **value, void **extra, GucSource source)
+{
+	List *folders;
+	ListCell *cell;
+
+	if (!SplitDirectoriesString(pstrdup(*value), ',', &folders))
+	{
+		GUC_check_errdetail("The value must be a comma-separated list of folders.");
+		return false;
+	}
+	foreach(cell, folders)
+	{
+		const char *folder = lfirst(cell);
+
+		if (!is_absolute_path(folder))
+		{
+			GUC_check_errdetail("\"%s\" is not an absolute path.", folder);
+			return false;
+		}
+	}
+	return true;
+}
+
+static void
+define_sampling(void)
+{
+	DefineCustomStringVariable("crabtel.database", "Database in which the workers run.", NULL,
+							   &settings.database, "postgres", PGC_SIGHUP, GUC_IS_NAME, NULL, NULL,
+							   NULL);
+	DefineCustomIntVariable("crabtel.sample_interval", "Time between two samples of a lease.", NULL,
+							&settings.sample_interval_ms, 15 * MS_PER_SECOND, 100, MS_PER_DAY,
+							PGC_SIGHUP, GUC_UNIT_MS, NULL, NULL, NULL);
+	DefineCustomIntVariable("crabtel.sample_timeout", "Time allowed for a login or for a sample.",
+							NULL, &settings.sample_timeout_ms, 5 * MS_PER_SECOND, 10, MS_PER_DAY,
+							PGC_SIGHUP, GUC_UNIT_MS, NULL, NULL, NULL);
+	DefineCustomIntVariable("crabtel.ring_size", "Samples kept per lease and per run.", NULL,
+							&settings.ring_size, 60, 1, 100000, PGC_SIGHUP, 0, NULL, NULL, NULL);
+}
+
+/* These change only what a session is shown, so anyone may set them. */
+static void
+define_display(void)
+{
+	DefineCustomIntVariable("crabtel.stale_after", "Age past which a sample shows as stale.", NULL,
+							&settings.stale_after_seconds, 10 * SECS_PER_MINUTE, 1, INT_MAX,
+							PGC_USERSET, GUC_UNIT_S, NULL, NULL, NULL);
+	DefineCustomRealVariable("crabtel.pill_percent", "Memory or disk use that earns a pill.", NULL,
+							 &settings.pill_percent, 85, 0, 100, PGC_USERSET, 0, NULL, NULL, NULL);
+	DefineCustomRealVariable("crabtel.pill_load", "One-minute load that earns a pill.", NULL,
+							 &settings.pill_load, 16, 0, INT_MAX, PGC_USERSET, 0, NULL, NULL, NULL);
+}
+
+static void
+define_access(void)
+{
+	DefineCustomStringVariable(
+		"crabtel.secret_dirs", "Folders from which keys and tokens may be read.", NULL,
+		&settings.secret_dirs, "", PGC_SIGHUP, GUC_LIST_INPUT, check_folder_list, NULL, NULL);
+	DefineCustomStringVariable("crabtel.log_dirs", "Folders from which data files may be read.",
+							   NULL, &settings.log_dirs, "", PGC_SIGHUP, GUC_LIST_INPUT,
+							   check_folder_list, NULL, NULL);
+	DefineCustomStringVariable("crabtel.listen", "Reserved: host:port of the HTTP listener.", NULL,
+							   &settings.listen, "", PGC_SIGHUP, 0, NULL, NULL, NULL);
+	DefineCustomStringVariable("crabtel.otlp_grpc_listen",
+							   "Reserved: host:port of the OTLP gRPC listener.", NULL,
+							   &settings.otlp_grpc_listen, "", PGC_SIGHUP, 0, NULL, NULL, NULL);
+}
+
+void
+settings_define(void)
+{
+	define_sampling();
+	define_display();
+	define_access();
+	MarkGUCPrefixReserved("crabtel");
+}
+
+/* SQL: current_setting(), for a session that may not have loaded this library yet. */
+PG_FUNCTION_INFO_V1(crabtel_setting);
+Datum
+crabtel_setting(PG_FUNCTION_ARGS)
+{
+	char *name = psprintf("crabtel.%s", text_to_cstring(PG_GETARG_TEXT_PP(0)));
+
+	PG_RETURN_TEXT_P(cstring_to_text(GetConfigOptionByName(name, NULL, false)));
+}

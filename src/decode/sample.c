@@ -1,0 +1,174 @@
+/*
+ * sample.c
+ *	  One look at a box: its figures, their limits, and their JSON form.
+ *
+ * Sanitizing a clean sample must change nothing, because triggers fire again
+ * when a dump is restored.
+ */
+#include "postgres.h"
+
+#include "parser/scansup.h"
+#include "utils/builtins.h"
+#include "utils/timestamp.h"
+
+#include "decode/sample.h"
+#include "decode/timestamp.h"
+
+#define MAX_LOAD 10000
+
+/* The largest integer that JavaScript clients, and a double, hold exactly. */
+#define MAX_EXACT 9007199254740991.0
+
+#define MAX_CLOCK_LEAD (5 * USECS_PER_MINUTE)
+
+/* The start of year 1: RFC 3339 cannot write anything earlier. */
+#define EARLIEST_TIME (INT64CONST(-730119) * USECS_PER_DAY)
+
+const SampleField sample_fields[] = {
+	[SAMPLE_CPU_COUNT] = {"cpuCount", "cpu_count", FIELD_COUNT, .min = 1, .max = 1000000},
+	[SAMPLE_LOAD1] = {"load1", "load1", FIELD_REAL, .max = MAX_LOAD},
+	[SAMPLE_LOAD5] = {"load5", "load5", FIELD_REAL, .max = MAX_LOAD},
+	[SAMPLE_LOAD15] = {"load15", "load15", FIELD_REAL, .max = MAX_LOAD},
+	[SAMPLE_MEMORY_USED] = {"memoryUsedBytes", "memory_used_bytes", FIELD_COUNT, .max = MAX_EXACT},
+	[SAMPLE_MEMORY_TOTAL] = {"memoryTotalBytes", "memory_total_bytes", FIELD_COUNT,
+							 .max = MAX_EXACT},
+	[SAMPLE_MEMORY_PERCENT] = {"memoryPercent", "memory_percent", FIELD_REAL, .max = 100},
+	[SAMPLE_DISK_USED] = {"diskUsedBytes", "disk_used_bytes", FIELD_COUNT, .max = MAX_EXACT},
+	[SAMPLE_DISK_TOTAL] = {"diskTotalBytes", "disk_total_bytes", FIELD_COUNT, .max = MAX_EXACT},
+	[SAMPLE_DISK_PERCENT] = {"diskPercent", "disk_percent", FIELD_REAL, .max = 100},
+	[SAMPLE_UPTIME] = {"uptimeSeconds", "uptime_seconds", FIELD_COUNT, .max = MAX_EXACT},
+};
+
+void
+sample_init(Sample *sample)
+{
+	sample->captured_at = DT_NOBEGIN;
+	sample->source[0] = '\0';
+	for (int i = 0; i < SAMPLE_FIELD_COUNT; i++)
+		sample->values[i] = NAN;
+}
+
+void
+sample_set_source(Sample *sample, const char *text, int length)
+{
+	while (length > 0 && scanner_isspace(text[0]))
+	{
+		text++;
+		length--;
+	}
+	length = pg_mbcharcliplen(text, length, SAMPLE_SOURCE_CHARACTERS);
+	while (length > 0 && scanner_isspace(text[length - 1]))
+		length--;
+
+	memcpy(sample->source, text, length);
+	sample->source[length] = '\0';
+}
+
+static double
+sanitize_value(double value, const SampleField *field)
+{
+	if (!isfinite(value) || value < field->min)
+		return NAN;
+
+	/* fabs() turns -0 into 0. */
+	value = fabs(Min(value, field->max));
+	return field->type == FIELD_COUNT ? trunc(value) : value;
+}
+
+/* Returns false if no figure is left. */
+bool
+sample_sanitize(Sample *sample)
+{
+	TimestampTz now = GetCurrentTimestamp();
+	bool usable = false;
+
+	if (sample->captured_at < EARLIEST_TIME || sample->captured_at > now + MAX_CLOCK_LEAD)
+		sample->captured_at = now;
+
+	for (int i = 0; i < SAMPLE_FIELD_COUNT; i++)
+	{
+		sample->values[i] = sanitize_value(sample->values[i], &sample_fields[i]);
+		usable |= sample_has(sample, i);
+	}
+	return usable;
+}
+
+static bool
+find_key(Jsonb *object, const char *key, enum jbvType type, JsonbValue *value)
+{
+	return getKeyJsonValueFromContainer(&object->root, key, (int) strlen(key), value) != NULL &&
+		   value->type == type;
+}
+
+/* Read and sanitize Crabbox's JSON.  Returns false if there is no usable figure in it. */
+bool
+sample_from_jsonb(Sample *sample, Jsonb *json)
+{
+	JsonbValue value;
+	TimestampTz time;
+
+	sample_init(sample);
+	if (!JB_ROOT_IS_OBJECT(json))
+		return false;
+
+	if (find_key(json, "capturedAt", jbvString, &value) &&
+		timestamp_parse(value.val.string.val, value.val.string.len, &time))
+		sample->captured_at = time;
+	if (find_key(json, "source", jbvString, &value))
+		sample_set_source(sample, value.val.string.val, value.val.string.len);
+
+	for (int i = 0; i < SAMPLE_FIELD_COUNT; i++)
+	{
+		if (find_key(json, sample_fields[i].key, jbvNumeric, &value))
+			sample->values[i] = DatumGetFloat8(DirectFunctionCall1(
+				numeric_float8_no_overflow, NumericGetDatum(value.val.numeric)));
+	}
+	return sample_sanitize(sample);
+}
+
+static JsonbValue
+json_string(const char *text)
+{
+	return (JsonbValue){.type = jbvString,
+						.val.string = {.len = (int) strlen(text), .val = unconstify(char *, text)}};
+}
+
+static JsonbValue
+json_number(double value, FieldType type)
+{
+	/* float8_numeric() keeps only 15 digits, too few for a count. */
+	Numeric number =
+		type == FIELD_COUNT
+			? int64_to_numeric((int64) value)
+			: DatumGetNumeric(DirectFunctionCall1(float8_numeric, Float8GetDatum(value)));
+
+	return (JsonbValue){.type = jbvNumeric, .val.numeric = number};
+}
+
+static void
+push_pair(JsonbParseState **state, const char *key, JsonbValue value)
+{
+	JsonbValue name = json_string(key);
+
+	pushJsonbValue(state, WJB_KEY, &name);
+	pushJsonbValue(state, WJB_VALUE, &value);
+}
+
+Jsonb *
+sample_to_jsonb(const Sample *sample)
+{
+	JsonbParseState *state = NULL;
+
+	pushJsonbValue(&state, WJB_BEGIN_OBJECT, NULL);
+	push_pair(&state, "capturedAt", json_string(timestamp_rfc3339(sample->captured_at)));
+	if (sample->source[0] != '\0')
+		push_pair(&state, "source", json_string(sample->source));
+
+	for (int i = 0; i < SAMPLE_FIELD_COUNT; i++)
+	{
+		if (sample_has(sample, i))
+			push_pair(&state, sample_fields[i].key,
+					  json_number(sample->values[i], sample_fields[i].type));
+	}
+	return JsonbValueToJsonb(pushJsonbValue(&state, WJB_END_OBJECT, NULL));
+}

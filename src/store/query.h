@@ -1,0 +1,42 @@
+/*
+ * query.h
+ *	  Calls the extension's SQL functions, with kept plans.
+ */
+#ifndef CRABTEL_QUERY_H
+#define CRABTEL_QUERY_H
+
+#include "executor/spi.h"
+#include "utils/array.h"
+
+#include "store/row.h"
+
+#define QUERY_MAX_ARGUMENTS 8
+
+/* Make it static, and set only "sql". */
+typedef struct KeptQuery
+{
+	const char *sql;
+	SPIPlanPtr plan;
+} KeptQuery;
+
+typedef struct Argument
+{
+	Oid type;
+	Datum value;
+	bool is_null;
+} Argument;
+
+/* Run a query with Arguments, and return the number of rows.  SPI must be connected. */
+#define query_run(query, ...)                                                                      \
+	query_run_with(query, (Argument[]){__VA_ARGS__},                                               \
+				   sizeof((Argument[]){__VA_ARGS__}) / sizeof(Argument))
+
+extern uint64 query_run_with(KeptQuery *query, const Argument *arguments, int count);
+extern Row query_row(uint64 index);
+
+extern Argument text_argument(const char *text);
+extern Argument array_argument(ArrayBuildState *elements);
+extern void array_append_value(ArrayBuildState *elements, Datum value);
+extern Oid public_table(const char *name);
+
+#endif

@@ -1,0 +1,202 @@
+/*
+ * ring.c
+ *	  Triggers that keep a table of samples as one ring per owner.
+ *
+ * A ring table's primary key is (owner, captured_at), and its triggers name the
+ * table of owners.  A writer locks the owner's row, and trims before its
+ * statement ends.  Writers of one ring thus commit one after another, and no
+ * snapshot sees more than crabtel.ring_size rows.
+ *
+ * Like foreign-key checks, we read with the latest snapshot, so this holds at
+ * any isolation level.  We use the access methods directly because this runs
+ * for every sample, and it must not depend on what the writer may read.
+ */
+#include "postgres.h"
+
+#include "access/genam.h"
+#include "access/table.h"
+#include "access/tableam.h"
+#include "access/xact.h"
+#include "catalog/pg_type.h"
+#include "executor/executor.h"
+#include "miscadmin.h"
+#include "utils/builtins.h"
+#include "utils/fmgroids.h"
+#include "utils/lsyscache.h"
+#include "utils/rel.h"
+#include "utils/snapmgr.h"
+
+#include "base/id_table.h"
+#include "base/settings.h"
+#include "store/row.h"
+
+/* A scan of the rows whose primary key starts with given values, highest key first. */
+typedef struct KeyScan
+{
+	Relation table;
+	Relation index;
+	Snapshot snapshot;
+	IndexScanDesc scan;
+	TupleTableSlot *slot;
+} KeyScan;
+
+/* Scan one owner's rows; with "instant", only the one captured then. */
+static KeyScan
+key_scan_begin(Relation table, Datum owner, const Datum *instant)
+{
+	Oid index_id = RelationGetPrimaryKeyIndex(table);
+	int key_count = instant ? 2 : 1;
+	ScanKeyData keys[2];
+	KeyScan scan = {.table = table};
+
+	if (!OidIsValid(index_id) || get_atttype(index_id, 1) != TEXTOID ||
+		(instant && get_atttype(index_id, 2) != TIMESTAMPTZOID))
+		elog(ERROR, "table \"%s\" has lost its primary key", RelationGetRelationName(table));
+
+	/* See what our own statement has written so far. */
+	CommandCounterIncrement();
+	scan.snapshot = RegisterSnapshot(GetLatestSnapshot());
+	scan.index = index_open(index_id, AccessShareLock);
+	scan.slot = table_slot_create(table, NULL);
+	scan.scan = index_beginscan(table, scan.index, scan.snapshot, key_count, 0);
+
+	ScanKeyEntryInitialize(&keys[0], 0, 1, BTEqualStrategyNumber, InvalidOid,
+						   scan.index->rd_indcollation[0], F_TEXTEQ, owner);
+	if (instant)
+		ScanKeyInit(&keys[1], 2, BTEqualStrategyNumber, F_TIMESTAMPTZ_EQ, *instant);
+	index_rescan(scan.scan, keys, key_count, NULL, 0);
+	return scan;
+}
+
+static bool
+key_scan_next(KeyScan *scan)
+{
+	CHECK_FOR_INTERRUPTS();
+	return index_getnext_slot(scan->scan, BackwardScanDirection, scan->slot);
+}
+
+static void
+key_scan_end(KeyScan *scan)
+{
+	index_endscan(scan->scan);
+	ExecDropSingleTupleTableSlot(scan->slot);
+	index_close(scan->index, NoLock);
+	UnregisterSnapshot(scan->snapshot);
+}
+
+/* A row that someone else deleted first is just as gone, so the result does not matter. */
+static void
+delete_current_row(KeyScan *scan)
+{
+	TM_FailureData failure;
+
+	table_tuple_delete(scan->table, &scan->slot->tts_tid, GetCurrentCommandId(true), scan->snapshot,
+					   InvalidSnapshot, true, &failure, false);
+}
+
+/* An owner that is missing is the foreign key's to report. */
+static void
+lock_owner(const TriggerData *trigger, Datum owner)
+{
+	const Trigger *definition = trigger->tg_trigger;
+	Oid owners_id = InvalidOid;
+	Relation owners;
+	KeyScan scan;
+	TM_FailureData failure;
+
+	if (definition->tgnargs == 1)
+		owners_id =
+			get_relname_relid(definition->tgargs[0], RelationGetNamespace(trigger->tg_relation));
+	if (!OidIsValid(owners_id))
+		elog(ERROR, "trigger \"%s\" must name the table of owners", definition->tgname);
+
+	owners = table_open(owners_id, RowShareLock);
+	scan = key_scan_begin(owners, owner, NULL);
+	if (key_scan_next(&scan))
+	{
+		ItemPointerData row = scan.slot->tts_tid;
+
+		table_tuple_lock(owners, &row, scan.snapshot, scan.slot, GetCurrentCommandId(true),
+						 LockTupleNoKeyExclusive, LockWaitBlock, TUPLE_LOCK_FLAG_FIND_LAST_VERSION,
+						 &failure);
+	}
+	key_scan_end(&scan);
+	table_close(owners, NoLock);
+}
+
+/* Delete all that a scan finds after its first "keep" rows. */
+static void
+delete_beyond(Relation ring, Datum owner, const Datum *instant, int keep)
+{
+	KeyScan scan = key_scan_begin(ring, owner, instant);
+
+	for (int64 position = 0; key_scan_next(&scan); position++)
+	{
+		if (position >= keep)
+			delete_current_row(&scan);
+	}
+	key_scan_end(&scan);
+}
+
+/* Trigger: wait for the ring's other writers; a new sample replaces one of the same instant. */
+PG_FUNCTION_INFO_V1(crabtel_enter_ring);
+Datum
+crabtel_enter_ring(PG_FUNCTION_ARGS)
+{
+	TriggerData *trigger = before_row_trigger(fcinfo);
+	Row row = trigger_row(trigger);
+	int captured_at = column_index(row.type, "captured_at", TIMESTAMPTZOID);
+
+	if (!row.nulls[0] && !row.nulls[captured_at])
+	{
+		lock_owner(trigger, row.values[0]);
+		if (TRIGGER_FIRED_BY_INSERT(trigger->tg_event))
+			delete_beyond(trigger->tg_relation, row.values[0], &row.values[captured_at], 0);
+	}
+	return PointerGetDatum(trigger_tuple(trigger));
+}
+
+/* The owners of the rows that a statement wrote, each once. */
+static List *
+owners_written(const TriggerData *trigger)
+{
+	TupleTableSlot *slot =
+		MakeSingleTupleTableSlot(RelationGetDescr(trigger->tg_relation), &TTSOpsMinimalTuple);
+	HTAB *owners = id_table_create("ring owners", sizeof(Id), CurrentMemoryContext);
+
+	/* Other triggers read the same store, so take a pointer of our own. */
+	tuplestore_select_read_pointer(
+		trigger->tg_newtable,
+		tuplestore_alloc_read_pointer(trigger->tg_newtable, EXEC_FLAG_REWIND));
+	tuplestore_rescan(trigger->tg_newtable);
+	while (tuplestore_gettupleslot(trigger->tg_newtable, true, false, slot))
+	{
+		bool is_null;
+		char *owner = TextDatumGetCString(slot_getattr(slot, 1, &is_null));
+
+		hash_search(owners, owner, HASH_ENTER, NULL);
+		pfree(owner);
+	}
+	ExecDropSingleTupleTableSlot(slot);
+	return id_table_entries(owners);
+}
+
+/* Trigger: cut each ring that the statement wrote to down to its size. */
+PG_FUNCTION_INFO_V1(crabtel_trim_rings);
+Datum
+crabtel_trim_rings(PG_FUNCTION_ARGS)
+{
+	TriggerData *trigger = (TriggerData *) fcinfo->context;
+	List *owners;
+	ListCell *cell;
+
+	if (!CALLED_AS_TRIGGER(fcinfo) || trigger->tg_newtable == NULL)
+		ereport(ERROR, errcode(ERRCODE_E_R_I_E_TRIGGER_PROTOCOL_VIOLATED),
+				errmsg("function must be fired after a statement, with a NEW TABLE"));
+
+	owners = owners_written(trigger);
+	foreach(cell, owners)
+		delete_beyond(trigger->tg_relation, CStringGetTextDatum(lfirst(cell)), NULL,
+					  settings.ring_size);
+	return PointerGetDatum(NULL);
+}

@@ -1,0 +1,123 @@
+/*
+ * row.c
+ *	  A tuple taken apart, for triggers and functions that work by column name.
+ *
+ * Every look-up checks the column's type, so that an altered table gives an
+ * error and not a crash.
+ */
+#include "postgres.h"
+
+#include "access/htup_details.h"
+#include "executor/spi.h"
+#include "utils/builtins.h"
+#include "utils/rel.h"
+
+#include "store/row.h"
+
+Row
+row_of_nulls(TupleDesc type)
+{
+	Row row = {.type = type,
+			   .values = palloc0(type->natts * sizeof(Datum)),
+			   .nulls = palloc(type->natts * sizeof(bool))};
+
+	memset(row.nulls, true, type->natts * sizeof(bool));
+	return row;
+}
+
+Row
+row_from_tuple(HeapTuple tuple, TupleDesc type)
+{
+	Row row = row_of_nulls(type);
+
+	heap_deform_tuple(tuple, type, row.values, row.nulls);
+	return row;
+}
+
+HeapTuple
+row_to_tuple(const Row *row)
+{
+	return heap_form_tuple(row->type, row->values, row->nulls);
+}
+
+/* The position of a column, counted from 0. */
+int
+column_index(TupleDesc row_type, const char *name, Oid type)
+{
+	int number = SPI_fnumber(row_type, name);
+
+	if (number <= 0 || TupleDescAttr(row_type, number - 1)->atttypid != type)
+		ereport(ERROR, errcode(ERRCODE_DATATYPE_MISMATCH),
+				errmsg("crabtel needs a column \"%s\" of type %s here", name, format_type_be(type)),
+				errhint("The extension's tables must not be altered."));
+	return number - 1;
+}
+
+void
+row_put(Row *row, const char *column, Oid type, Datum value)
+{
+	row_set(row, column_index(row->type, column, type), value);
+}
+
+/* Leaves the column as it is if "text" is NULL. */
+void
+row_put_text(Row *row, const char *column, const char *text)
+{
+	if (text != NULL)
+		row_put(row, column, TEXTOID, CStringGetTextDatum(text));
+}
+
+Datum
+row_value(const Row *row, const char *column, Oid type, bool *is_null)
+{
+	int index = column_index(row->type, column, type);
+
+	*is_null = row->nulls[index];
+	return row->values[index];
+}
+
+/* A copy of a text column, or NULL. */
+char *
+row_text(const Row *row, const char *column)
+{
+	bool is_null;
+	Datum value = row_value(row, column, TEXTOID, &is_null);
+
+	return is_null ? NULL : TextDatumGetCString(value);
+}
+
+/* NULL reads as false. */
+bool
+row_bool(const Row *row, const char *column)
+{
+	bool is_null;
+	Datum value = row_value(row, column, BOOLOID, &is_null);
+
+	return !is_null && DatumGetBool(value);
+}
+
+TriggerData *
+before_row_trigger(FunctionCallInfo fcinfo)
+{
+	TriggerData *trigger = (TriggerData *) fcinfo->context;
+
+	if (!CALLED_AS_TRIGGER(fcinfo) || !TRIGGER_FIRED_BEFORE(trigger->tg_event) ||
+		!TRIGGER_FIRED_FOR_ROW(trigger->tg_event) || TRIGGER_FIRED_BY_DELETE(trigger->tg_event))
+		ereport(ERROR, errcode(ERRCODE_E_R_I_E_TRIGGER_PROTOCOL_VIOLATED),
+				errmsg("function must be fired before INSERT or UPDATE, for each row"));
+	return trigger;
+}
+
+/* The row that is about to be stored. */
+HeapTuple
+trigger_tuple(const TriggerData *trigger)
+{
+	return TRIGGER_FIRED_BY_UPDATE(trigger->tg_event) ? trigger->tg_newtuple
+													  : trigger->tg_trigtuple;
+}
+
+Row
+trigger_row(const TriggerData *trigger)
+{
+	return row_from_tuple(trigger_tuple(trigger), RelationGetDescr(trigger->tg_relation));
+}

@@ -1,0 +1,40 @@
+/*
+ * row.h
+ *	  A tuple taken apart, for triggers and functions that work by column name.
+ */
+#ifndef CRABTEL_ROW_H
+#define CRABTEL_ROW_H
+
+#include "catalog/pg_type.h"
+#include "commands/trigger.h"
+#include "fmgr.h"
+
+typedef struct Row
+{
+	TupleDesc type;
+	Datum *values;
+	bool *nulls;
+} Row;
+
+extern Row row_of_nulls(TupleDesc type);
+extern Row row_from_tuple(HeapTuple tuple, TupleDesc type);
+extern HeapTuple row_to_tuple(const Row *row);
+extern void row_put(Row *row, const char *column, Oid type, Datum value);
+extern void row_put_text(Row *row, const char *column, const char *text);
+extern char *row_text(const Row *row, const char *column);
+extern bool row_bool(const Row *row, const char *column);
+extern Datum row_value(const Row *row, const char *column, Oid type, bool *is_null);
+extern int column_index(TupleDesc row_type, const char *name, Oid type);
+
+extern TriggerData *before_row_trigger(FunctionCallInfo fcinfo);
+extern HeapTuple trigger_tuple(const TriggerData *trigger);
+extern Row trigger_row(const TriggerData *trigger);
+
+static inline void
+row_set(Row *row, int column, Datum value)
+{
+	row->values[column] = value;
+	row->nulls[column] = false;
+}
+
+#endif

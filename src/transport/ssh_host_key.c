@@ -1,0 +1,272 @@
+/*
+ * ssh_host_key.c
+ *	  Decides whether a server is the box we mean.
+ *
+ * The first of these that exists decides: the lease's pinned key, its
+ * known_hosts file, an entry in the known_hosts beside its key, and last the
+ * key that the server shows, which is then pinned.
+ */
+#include "postgres.h"
+
+#include "common/base64.h"
+#include "port/pg_bswap.h"
+
+#include "base/allowed_file.h"
+#include "transport/ssh_host_key.h"
+
+#define MAX_KNOWN_HOSTS_BYTES (4 * 1024 * 1024)
+#define FIELD_SEPARATORS " \t\r"
+
+/* Best first.  libssh2 on its own would ask for ECDSA, which few users have on record. */
+static const struct
+{
+	const char *key_type;
+	const char *algorithms;
+} key_types[] = {
+	{"ssh-ed25519", "ssh-ed25519"},
+	{"ecdsa-sha2-nistp256", "ecdsa-sha2-nistp256"},
+	{"ecdsa-sha2-nistp384", "ecdsa-sha2-nistp384"},
+	{"ecdsa-sha2-nistp521", "ecdsa-sha2-nistp521"},
+	{"ssh-rsa", "rsa-sha2-512,rsa-sha2-256,ssh-rsa"},
+};
+
+/* Without it RSA means SHA-1, which OpenSSH 8.8 and later refuse. */
+bool
+ssh_library_has_rsa_sha2(void)
+{
+	return libssh2_version(0x010b00) != NULL;
+}
+
+static bool
+has_key(List *keys, const char *key)
+{
+	ListCell *cell;
+
+	foreach(cell, keys)
+	{
+		if (strcmp(lfirst(cell), key) == 0)
+			return true;
+	}
+	return false;
+}
+
+static bool
+has_key_of_type(List *keys, const char *type)
+{
+	size_t length = strlen(type);
+	ListCell *cell;
+
+	foreach(cell, keys)
+	{
+		const char *key = lfirst(cell);
+
+		if (strncmp(key, type, length) == 0 && key[length] == ' ')
+			return true;
+	}
+	return false;
+}
+
+/*
+ * Does the first field of a known_hosts line, plain or hashed, name this box?
+ *
+ * libssh2 matches names, but cannot list the keys of one host.  So we give it
+ * the names with one made-up key, and ask about that key.
+ */
+static bool
+names_match(LIBSSH2_SESSION *session, const char *names, const char *address, int port)
+{
+	static const char made_up[] = "AAAAAAAAAAAAAAAAAAAAAAAA";
+	char *line = psprintf("%s ssh-rsa %s", names, made_up);
+	LIBSSH2_KNOWNHOSTS *hosts = libssh2_knownhost_init(session);
+	bool match;
+
+	if (hosts == NULL)
+		return false;
+	match = libssh2_knownhost_readline(hosts, line, strlen(line), LIBSSH2_KNOWNHOST_FILE_OPENSSH) ==
+				0 &&
+			libssh2_knownhost_checkp(hosts, address, port, made_up, strlen(made_up),
+									 LIBSSH2_KNOWNHOST_TYPE_PLAIN | LIBSSH2_KNOWNHOST_KEYENC_BASE64,
+									 NULL) == LIBSSH2_KNOWNHOST_CHECK_MATCH;
+	libssh2_knownhost_free(hosts);
+	pfree(line);
+	return match;
+}
+
+/* A line is "[@marker] names type base64 [comment]". */
+static void
+read_known_hosts_line(KnownKeys *known, LIBSSH2_SESSION *session, char *line, const char *address,
+					  int port)
+{
+	char *rest;
+	char *first = strtok_r(line, FIELD_SEPARATORS, &rest);
+	char *names = first && first[0] == '@' ? strtok_r(NULL, FIELD_SEPARATORS, &rest) : first;
+	char *type = strtok_r(NULL, FIELD_SEPARATORS, &rest);
+	char *base64 = strtok_r(NULL, FIELD_SEPARATORS, &rest);
+
+	if (first == NULL || base64 == NULL || first[0] == '#')
+		return;
+	if (strcmp(first, "@revoked") == 0)
+		known->revoked = lappend(known->revoked, psprintf("%s %s", type, base64));
+	else if (first == names && names_match(session, names, address, port))
+		known->trusted = lappend(known->trusted, psprintf("%s %s", type, base64));
+}
+
+static bool
+read_known_hosts(KnownKeys *known, LIBSSH2_SESSION *session, const char *path, const char *address,
+				 int port, Fault *fault)
+{
+	StringInfoData content;
+	char *rest;
+
+	if (!secret_file_read(path, "known_hosts file", MAX_KNOWN_HOSTS_BYTES, &content, fault))
+		return false;
+
+	for (char *line = strtok_r(content.data, "\n", &rest); line; line = strtok_r(NULL, "\n", &rest))
+		read_known_hosts_line(known, session, line, address, port);
+	pfree(content.data);
+	known->file = path;
+	return true;
+}
+
+static bool
+find_known_keys(KnownKeys *known, LIBSSH2_SESSION *session, const SshHost *host, int port,
+				Fault *fault)
+{
+	/* ssh(1) records names in lower case. */
+	char *address = pstrdup(host->address);
+
+	for (char *c = address; *c; c++)
+		*c = (char) pg_ascii_tolower(*c);
+
+	*known = (KnownKeys){0};
+	if (host->host_key != NULL)
+		known->trusted = list_make1(pstrdup(host->host_key));
+	else if (host->known_hosts_path == NULL)
+	{
+		/* Crabbox keeps one beside each key; others need not. */
+		Fault absent = {0};
+		char *folder = pstrdup(host->key_path);
+
+		get_parent_directory(folder);
+		read_known_hosts(known, session, psprintf("%s/known_hosts", folder), address, port,
+						 &absent);
+	}
+	else if (read_known_hosts(known, session, host->known_hosts_path, address, port, fault) &&
+			 known->trusted == NIL)
+		fault_set(fault, FAULT_HOST_KEY,
+				  "no host key for %s port %d in \"%s\"; add it with ssh-keyscan", host->address,
+				  port, known->file);
+	return fault->code == FAULT_NONE;
+}
+
+/* Before the handshake: collect the keys we trust, and ask only for those types. */
+bool
+host_key_prepare(KnownKeys *known, LIBSSH2_SESSION *session, const SshHost *host, int port,
+				 Fault *fault)
+{
+	StringInfoData algorithms;
+
+	if (!find_known_keys(known, session, host, port, fault))
+		return false;
+
+	initStringInfo(&algorithms);
+	for (size_t i = 0; i < lengthof(key_types); i++)
+	{
+		if (known->trusted == NIL || has_key_of_type(known->trusted, key_types[i].key_type))
+			appendStringInfo(&algorithms, "%s%s", algorithms.len > 0 ? "," : "",
+							 key_types[i].algorithms);
+	}
+	return (algorithms.len > 0 &&
+			libssh2_session_method_pref(session, LIBSSH2_METHOD_HOSTKEY, algorithms.data) == 0) ||
+		   fault_set(fault, FAULT_HOST_KEY,
+					 "the known host key of %s is not an Ed25519, ECDSA or RSA key", host->address);
+}
+
+static char *
+encode_base64(const char *data, int length)
+{
+	int size = pg_b64_enc_len(length);
+	char *encoded = palloc0(size + 1);
+
+	pg_b64_encode(data, length, encoded, size);
+	return encoded;
+}
+
+/* The server's key as "type base64", or NULL if it is of no type that we asked for. */
+static char *
+presented_key(LIBSSH2_SESSION *session)
+{
+	size_t length;
+	const char *blob = libssh2_session_hostkey(session, &length, NULL);
+
+	for (size_t i = 0; blob != NULL && i < lengthof(key_types); i++)
+	{
+		const char *type = key_types[i].key_type;
+		size_t type_length = strlen(type);
+		uint32 prefix = pg_hton32(type_length);
+
+		if (length > sizeof(prefix) + type_length && memcmp(blob, &prefix, sizeof(prefix)) == 0 &&
+			memcmp(blob + sizeof(prefix), type, type_length) == 0)
+			return psprintf("%s %s", type, encode_base64(blob, (int) length));
+	}
+	return NULL;
+}
+
+/* As ssh-keygen -l prints it. */
+static char *
+presented_fingerprint(LIBSSH2_SESSION *session)
+{
+	const char *hash = libssh2_hostkey_hash(session, LIBSSH2_HOSTKEY_HASH_SHA256);
+	char *encoded = encode_base64(hash ? hash : "", hash ? 32 : 0);
+
+	return psprintf("SHA256:%.*s", (int) strcspn(encoded, "="), encoded);
+}
+
+/* After the handshake, and before anything else is sent. */
+bool
+host_key_verify(const KnownKeys *known, LIBSSH2_SESSION *session, SshHost *host, Fault *fault)
+{
+	char *key = presented_key(session);
+
+	if (key == NULL)
+		return fault_set(fault, FAULT_HOST_KEY, "%s sent an unreadable host key", host->address);
+	if (has_key(known->revoked, key))
+		return fault_set(fault, FAULT_HOST_KEY, "host key of %s is revoked in \"%s\"",
+						 host->address, known->file);
+
+	/* Another stream through the same jump host may have been first. */
+	if (known->trusted == NIL && host->host_key == NULL)
+	{
+		host->host_key = MemoryContextStrdup(host->memory, key);
+		host->host_key_is_new = true;
+		host->on_new_host_key();
+	}
+	if (known->trusted == NIL ? strcmp(host->host_key, key) == 0 : has_key(known->trusted, key))
+		return true;
+
+	return fault_set(
+		fault, FAULT_HOST_KEY,
+		"host key of %s has changed to %s, so no login was tried; if that is expected, update %s",
+		host->address, presented_fingerprint(session),
+		known->file && known->trusted ? known->file : "or clear ssh_host_key");
+}
+
+/* Say why the two sides found no algorithms in common. */
+void
+host_key_explain_no_match(const KnownKeys *known, const SshHost *host, Fault *fault)
+{
+	if (!ssh_library_has_rsa_sha2() && has_key_of_type(known->trusted, "ssh-rsa"))
+		fault_set(
+			fault, FAULT_HOST_KEY,
+			"the known host key of %s is an RSA key, which libssh2 %s cannot check with OpenSSH 8.8 or later; use the box's Ed25519 or ECDSA host key, or libssh2 1.11",
+			host->address, libssh2_version(0));
+	else if (known->trusted != NIL)
+		fault_set(
+			fault, FAULT_HOST_KEY,
+			"%s has no host key of the known type, or shares no cipher with libssh2 %s; no login was tried",
+			host->address, libssh2_version(0));
+	else
+		fault_set(fault, FAULT_PROTOCOL,
+				  "%s shares no key exchange, cipher or host key algorithm with libssh2 %s",
+				  host->address, libssh2_version(0));
+}

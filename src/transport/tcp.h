@@ -1,0 +1,13 @@
+/*
+ * tcp.h
+ *	  A stream over a TCP connection.
+ */
+#ifndef CRABTEL_TCP_H
+#define CRABTEL_TCP_H
+
+#include "transport/stream.h"
+
+extern Stream *tcp_connect(const char *host, int port, Callback wake, void *arg);
+extern char *endpoint_name(const char *host, int port);
+
+#endif

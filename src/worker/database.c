@@ -1,0 +1,111 @@
+/*
+ * database.c
+ *	  What a worker needs to know about the database that it works in.
+ */
+#include "postgres.h"
+
+#include "access/genam.h"
+#include "access/heapam.h"
+#include "access/htup_details.h"
+#include "access/table.h"
+#include "access/xact.h"
+#include "catalog/pg_database.h"
+#include "catalog/pg_extension.h"
+#include "miscadmin.h"
+#include "storage/lock.h"
+#include "utils/builtins.h"
+#include "utils/fmgroids.h"
+#include "utils/guc.h"
+#include "utils/rel.h"
+
+#include "worker/database.h"
+
+/*
+ * Workers are superusers, and a database's owner need not be: nothing from
+ * ALTER DATABASE ... SET may steer them.
+ */
+static const char *const pinned_settings[][2] = {
+	{"role", "none"},
+	{"search_path", "pg_catalog, pg_temp"},
+	{"default_transaction_isolation", "read committed"},
+	{"default_transaction_read_only", "off"},
+	{"timezone", "UTC"},
+	{"jit", "off"},
+	{"max_parallel_workers_per_gather", "0"},
+	{"plan_cache_mode", "force_generic_plan"},
+	/* No socket is served during a wait.  Also, in a deadlock we give way first. */
+	{"lock_timeout", "50ms"},
+};
+
+/* Works without a database, where the catalog's indexes cannot be used. */
+bool
+database_accepts_connections(const char *name)
+{
+	Relation databases;
+	TableScanDesc scan;
+	HeapTuple tuple;
+	bool accepts = false;
+
+	StartTransactionCommand();
+	databases = table_open(DatabaseRelationId, AccessShareLock);
+	scan = table_beginscan_catalog(databases, 0, NULL);
+	while ((tuple = heap_getnext(scan, ForwardScanDirection)) != NULL)
+	{
+		Form_pg_database database = (Form_pg_database) GETSTRUCT(tuple);
+
+		if (strcmp(NameStr(database->datname), name) == 0)
+			accepts = database->datallowconn && !database_is_invalid_form(database);
+	}
+	table_endscan(scan);
+	table_close(databases, AccessShareLock);
+	CommitTransactionCommand();
+	return accepts;
+}
+
+void
+database_pin_settings(const char *synchronous_commit)
+{
+	for (size_t i = 0; i < lengthof(pinned_settings); i++)
+		SetConfigOption(pinned_settings[i][0], pinned_settings[i][1], PGC_SUSET, PGC_S_OVERRIDE);
+	SetConfigOption("synchronous_commit", synchronous_commit, PGC_SUSET, PGC_S_OVERRIDE);
+}
+
+/*
+ * Is someone dropping, renaming or copying our database?  They lock it, then
+ * give other sessions five seconds to leave.
+ */
+bool
+database_is_claimed(void)
+{
+	LOCKTAG tag;
+
+	SET_LOCKTAG_OBJECT(tag, InvalidOid, DatabaseRelationId, MyDatabaseId, 0);
+	return LockAcquire(&tag, RowExclusiveLock, false, true) == LOCKACQUIRE_NOT_AVAIL;
+}
+
+Installation
+database_find_installation(void)
+{
+	Relation extensions = table_open(ExtensionRelationId, AccessShareLock);
+	Installation found = {0};
+	ScanKeyData key;
+	SysScanDesc scan;
+	HeapTuple tuple;
+
+	ScanKeyInit(&key, Anum_pg_extension_extname, BTEqualStrategyNumber, F_NAMEEQ,
+				CStringGetDatum("crabtel"));
+	scan = systable_beginscan(extensions, ExtensionNameIndexId, true, NULL, 1, &key);
+	tuple = systable_getnext(scan);
+	if (HeapTupleIsValid(tuple))
+	{
+		bool is_null;
+		Datum version = heap_getattr(tuple, Anum_pg_extension_extversion,
+									 RelationGetDescr(extensions), &is_null);
+
+		found.id = ((Form_pg_extension) GETSTRUCT(tuple))->oid;
+		found.matches_library = strcmp(TextDatumGetCString(version), CRABTEL_VERSION) == 0;
+	}
+	systable_endscan(scan);
+	table_close(extensions, AccessShareLock);
+	return found;
+}

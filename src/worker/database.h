@@ -1,0 +1,19 @@
+/*
+ * database.h
+ *	  What a worker needs to know about the database that it works in.
+ */
+#ifndef CRABTEL_DATABASE_H
+#define CRABTEL_DATABASE_H
+
+typedef struct Installation
+{
+	Oid id; /* of the extension; invalid if it is not there */
+	bool matches_library;
+} Installation;
+
+extern bool database_accepts_connections(const char *name);
+extern void database_pin_settings(const char *synchronous_commit);
+extern bool database_is_claimed(void);
+extern Installation database_find_installation(void);
+
+#endif

@@ -1,0 +1,51 @@
+/*
+ * lease_watch.h
+ *	  Keeps a shell open on one lease, and asks it for samples.
+ */
+#ifndef CRABTEL_LEASE_WATCH_H
+#define CRABTEL_LEASE_WATCH_H
+
+#include "decode/probe.h"
+#include "transport/stream.h"
+#include "worker/lease_hosts.h"
+#include "worker/outbox.h"
+
+/* From WATCH_LOGGING_IN on, the timer is set for what the comment says. */
+typedef enum WatchState
+{
+	WATCH_STOPPED,
+	WATCH_QUEUED,		/* for its turn to log in */
+	WATCH_LOGGING_IN,	/* the deadline */
+	WATCH_GREETING,		/* the deadline for the login scripts */
+	WATCH_ASKING,		/* the end of our patience with df */
+	WATCH_ASKING_AGAIN, /* the deadline */
+	WATCH_RESTING,		/* the next sample */
+	WATCH_BACKING_OFF,	/* the next try */
+} WatchState;
+
+typedef struct LeaseWatch
+{
+	Id id;
+	LeaseHost *host;
+	uint64 route_revision;
+	TimestampTz snapshot_asked_for; /* the latest start or end of a run that was acted on */
+	Outbox outbox;
+
+	WatchState state;
+	Timer timer;
+	dlist_node queue_node;
+	Stream *shell;
+	Probe probe;
+	Millis sampled_for; /* the tick of the latest regular request */
+	bool snapshot_wanted;
+	bool urgent; /* someone is likely waiting for the request under way */
+	int failures;
+	uint32 logged_fault_hash;
+} LeaseWatch;
+
+extern void watch_start(LeaseWatch *watch, LeaseHost *host);
+extern void watch_stop(LeaseWatch *watch);
+extern void watch_take_snapshot(LeaseWatch *watch);
+extern void watch_apply_settings(LeaseWatch *watch);
+
+#endif

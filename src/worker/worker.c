@@ -1,0 +1,289 @@
+/*
+ * worker.c
+ *	  The skeleton that every background worker runs on.
+ *
+ * A worker sleeps only in the event loop, with no transaction open.  An error
+ * inside worker_transact() costs that transaction; any other ends the process,
+ * and the postmaster starts it again.
+ */
+#include "postgres.h"
+
+#include "access/xact.h"
+#include "executor/spi.h"
+#include "miscadmin.h"
+#include "pgstat.h"
+#include "postmaster/bgworker.h"
+#include "postmaster/interrupt.h"
+#include "storage/ipc.h"
+#include "tcop/tcopprot.h"
+#include "utils/guc.h"
+#include "utils/memutils.h"
+#include "utils/snapmgr.h"
+#include "utils/timestamp.h"
+
+#include "base/settings.h"
+#include "worker/database.h"
+#include "worker/worker.h"
+
+#define HEARTBEAT_MS 1000
+
+WorkerStatus worker_status;
+
+static const Job *current_job;
+static const char *database_name;
+static Oid extension_id; /* of the installation that the job is working on */
+static const char *failing_activity;
+static Fault last_logged;
+static Timer tick_timer;
+
+static void
+publish_state(WorkerState state)
+{
+	worker_status.state = state;
+	worker_status.heartbeat_at = GetCurrentTimestamp();
+	registry_publish(current_job->id, &worker_status);
+}
+
+static void
+publish_exit(int code, Datum unused)
+{
+	worker_status.pid = 0;
+	worker_status.latch = NULL;
+	publish_state(WORKER_RESTARTING);
+}
+
+/* An exit code of 0 would unregister the worker. */
+static void
+restart(const char *reason)
+{
+	ereport(LOG, errmsg("%s is restarting because %s", MyBgworkerEntry->bgw_name, reason));
+	proc_exit(1);
+}
+
+static void
+handle_interrupts(void)
+{
+	/* There is no query to cancel. */
+	QueryCancelPending = false;
+	CHECK_FOR_INTERRUPTS();
+
+	if (!ConfigReloadPending)
+		return;
+	ConfigReloadPending = false;
+	ProcessConfigFile(PGC_SIGHUP);
+
+	if (strcmp(settings.database, database_name) != 0)
+		restart("crabtel.database has changed");
+	if (current_job->settings_changed && OidIsValid(extension_id))
+		current_job->settings_changed();
+}
+
+/*
+ * Connecting to a database that is not there is FATAL, and a process connects
+ * only once.  So after such a death we come back without one, and wait.
+ */
+static void
+wait_for_database(void)
+{
+	BackgroundWorkerInitializeConnection(NULL, NULL, 0);
+	worker_status.connect_failed = false;
+	do
+	{
+		publish_state(WORKER_NO_DATABASE);
+		worker_tick_by(loop_now() + HEARTBEAT_MS);
+		loop_turn();
+		handle_interrupts();
+	} while (!database_accepts_connections(database_name));
+	restart("its database has appeared");
+}
+
+static void
+connect_to_database(void)
+{
+	if (worker_status.connect_failed)
+		wait_for_database();
+
+	worker_status.connect_failed = true;
+	publish_state(WORKER_STARTING);
+	BackgroundWorkerInitializeConnection(database_name, NULL, 0);
+	worker_status.connect_failed = false;
+	database_pin_settings(current_job->synchronous_commit);
+}
+
+/* Follow CREATE, ALTER and DROP EXTENSION, and DROP DATABASE. */
+static void
+heartbeat(void)
+{
+	WorkerState state = WORKER_RUNNING;
+	Installation found;
+
+	StartTransactionCommand();
+	if (database_is_claimed())
+		restart("another session needs its database to itself");
+	found = database_find_installation();
+	CommitTransactionCommand();
+
+	if (!OidIsValid(found.id))
+		state = WORKER_NO_EXTENSION;
+	else if (!found.matches_library)
+		state = WORKER_WRONG_VERSION;
+
+	if (state == WORKER_WRONG_VERSION && worker_status.state != state)
+		ereport(
+			LOG,
+			errmsg("%s is waiting: the library is version %s, and the installed SQL is not",
+				   MyBgworkerEntry->bgw_name, CRABTEL_VERSION),
+			errhint(
+				"Restart the server if the files were upgraded, then run ALTER EXTENSION crabtel UPDATE."));
+
+	if (OidIsValid(extension_id) && (state != WORKER_RUNNING || found.id != extension_id))
+		current_job->stop();
+	extension_id = state == WORKER_RUNNING ? found.id : InvalidOid;
+	publish_state(state);
+
+	/* Autovacuum goes by these, and nothing else sends them from a worker. */
+	pgstat_report_stat(true);
+}
+
+/* Waking the loop is all it takes. */
+static void
+on_tick_due(void *unused)
+{
+}
+
+/* Have the job's tick run no later than "due".  Ask again in each tick until then. */
+void
+worker_tick_by(Millis due)
+{
+	timer_set_by(&tick_timer, due);
+}
+
+static void
+start_process(const Job *job)
+{
+	current_job = job;
+	database_name = MemoryContextStrdup(TopMemoryContext, settings.database);
+
+	/* Only die() ends a wait for a lock or for a synchronous standby. */
+	pqsignal(SIGTERM, die);
+	pqsignal(SIGHUP, SignalHandlerForConfigReload);
+	BackgroundWorkerUnblockSignals();
+
+	worker_status = registry_read(job->id);
+	worker_status.pid = MyProcPid;
+	worker_status.latch = MyLatch;
+	worker_status.started_at = GetCurrentTimestamp();
+	worker_status.starts++;
+	worker_status.last_error.code = FAULT_NONE;
+	before_shmem_exit(publish_exit, 0);
+
+	loop_init();
+	tick_timer.fire = on_tick_due;
+}
+
+void
+worker_main(const Job *job)
+{
+	MemoryContext turn_memory =
+		AllocSetContextCreate(TopMemoryContext, "crabtel turn", ALLOCSET_DEFAULT_SIZES);
+	Millis next_heartbeat = 0;
+
+	start_process(job);
+	connect_to_database();
+
+	for (;;)
+	{
+		if (loop_now() >= next_heartbeat)
+		{
+			heartbeat();
+			next_heartbeat = loop_now() + HEARTBEAT_MS;
+		}
+
+		MemoryContextSwitchTo(turn_memory);
+		if (OidIsValid(extension_id))
+			job->tick();
+		MemoryContextReset(turn_memory);
+
+		worker_tick_by(next_heartbeat);
+		loop_turn();
+		handle_interrupts();
+	}
+}
+
+/* The message may repeat every half second, so the log gets it only once. */
+static void
+report_error(const char *activity, const ErrorData *error)
+{
+	worker_status.errors++;
+	worker_status.last_error.code = FAULT_NONE;
+	fault_set(&worker_status.last_error, FAULT_STORE, "error while %s: %s", activity,
+			  error->message);
+	failing_activity = activity;
+
+	if (!fault_equal(&worker_status.last_error, &last_logged))
+		ereport(
+			LOG, errcode(error->sqlerrcode),
+			errmsg("%s: %s", MyBgworkerEntry->bgw_name, fault_message(&worker_status.last_error)));
+	last_logged = worker_status.last_error;
+}
+
+static Outcome
+run_transaction(Callback work, void *arg)
+{
+	bool installed;
+
+	SetCurrentStatementStartTimestamp();
+	StartTransactionCommand();
+	installed = database_find_installation().id == extension_id;
+	if (installed)
+	{
+		SPI_connect();
+		PushActiveSnapshot(GetTransactionSnapshot());
+		work(arg);
+		PopActiveSnapshot();
+		SPI_finish();
+	}
+	CommitTransactionCommand();
+	return installed ? OUTCOME_COMMITTED : OUTCOME_POSTPONED;
+}
+
+/*
+ * Run "work" in a transaction of its own, with SPI connected.  "activity" is a
+ * literal such as "storing samples".
+ */
+Outcome
+worker_transact(const char *activity, Callback work, void *arg)
+{
+	MemoryContext caller = CurrentMemoryContext;
+	volatile Outcome outcome = OUTCOME_FAILED;
+
+	pgstat_report_activity(STATE_RUNNING, activity);
+	PG_TRY();
+	{
+		outcome = run_transaction(work, arg);
+	}
+	PG_CATCH();
+	{
+		ErrorData *error;
+
+		HOLD_INTERRUPTS();
+		MemoryContextSwitchTo(caller);
+		error = CopyErrorData();
+		FlushErrorState();
+		AbortOutOfAnyTransaction();
+		MemoryContextSwitchTo(caller);
+		RESUME_INTERRUPTS();
+
+		report_error(activity, error);
+		if (error->sqlerrcode == ERRCODE_LOCK_NOT_AVAILABLE ||
+			error->sqlerrcode == ERRCODE_QUERY_CANCELED)
+			outcome = OUTCOME_POSTPONED;
+	}
+	PG_END_TRY();
+	pgstat_report_activity(STATE_IDLE, NULL);
+	MemoryContextSwitchTo(caller);
+
+	if (outcome == OUTCOME_COMMITTED && failing_activity == activity)
+		worker_status.last_error.code = FAULT_NONE;
+	return outcome;
+}
