@@ -151,7 +151,7 @@ crabtel_parse_sample(PG_FUNCTION_ARGS)
 		HeapTupleGetDatum(sample_to_row(&sample, layout, text_to_cstring(PG_GETARG_TEXT_PP(1)))));
 }
 
-/* SQL: a stored sample as Crabbox's JSON. */
+/* SQL: a stored sample as Crabbox's JSON; NULL for the empty side of an outer join. */
 PG_FUNCTION_INFO_V1(crabtel_sample_json);
 Datum
 crabtel_sample_json(PG_FUNCTION_ARGS)
@@ -163,6 +163,8 @@ crabtel_sample_json(PG_FUNCTION_ARGS)
 	Row row = row_from_tuple(&tuple, layout->row_type);
 	Sample sample;
 
+	if (row.nulls[layout->captured_at])
+		PG_RETURN_NULL();
 	read_sample(&sample, layout, &row);
 	PG_RETURN_JSONB_P(sample_to_jsonb(&sample));
 }
