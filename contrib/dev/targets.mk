@@ -1,0 +1,45 @@
+# Targets for trying crabtel and working on it.  Each installs the Debian packages
+# it needs, and so has to work before PostgreSQL is there.
+#
+#   make run [HOST=user@box[:port] KEY=path]   a private server that samples this machine
+#   make stop                                  stop that server; its data stays
+#   make test [TESTS=...] [JOBS=n]             all tests, or some files or folders of test/
+#   make bench [BENCH=...]                     all of test/bench, or some by name
+#   make lint, make format
+
+.PHONY: run stop test bench lint format
+
+export PG_CONFIG
+
+# Some shells export a HOST of their own, so the environment does not count.
+argument = $(if $(filter command line,$(origin $(1))),"$$$(1)",'')
+
+run:
+	@contrib/dev/run $(call argument,HOST) $(call argument,KEY)
+
+stop:
+	@contrib/dev/stop
+
+test:
+	@contrib/dev/install-packages test
+	@contrib/dev/isolate test contrib/dev/test $(TESTS)
+
+bench:
+	@contrib/dev/install-packages bench
+	@contrib/dev/isolate bench contrib/dev/bench $(BENCH)
+
+lint:
+	@contrib/dev/install-packages lint
+	@contrib/dev/lint
+
+format:
+	@contrib/dev/install-packages lint
+	@contrib/dev/format
+
+# contrib/dev/lint asks for lint-c/FILE, because only PGXS knows the flags.  The
+# server's headers are not ours to judge, and callbacks do not choose their parameters.
+LINT_FLAGS = $(CPPFLAGS) -isystem $(includedir_server) -Wall -Wextra -Wno-unused-parameter
+
+lint-c/%.c:
+	@$(CC) $(CFLAGS) $(LINT_FLAGS) -Werror -c -o /dev/null $*.c
+	@clang-tidy --quiet $*.c -- $(LINT_FLAGS) -fno-caret-diagnostics

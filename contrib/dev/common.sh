@@ -1,0 +1,42 @@
+# shellcheck shell=bash
+# Sourced first by every script here.  Leaves it at the top of the checkout.
+
+set -euo pipefail
+
+cd -P "$(dirname "${BASH_SOURCE[0]}")/../.."
+PATH=$PATH:/usr/sbin:/sbin
+
+# Make it absolute now: later the folder changes, and a staged copy is first on PATH.
+export PG_CONFIG=${PG_CONFIG:-pg_config}
+if found=$(command -v "$PG_CONFIG"); then
+	PG_CONFIG=$(realpath --no-symlinks "$found")
+fi
+
+# Nothing the caller exported may steer us to another server, or into their make.
+unset MAKEFLAGS MAKELEVEL MFLAGS
+for name in "${!PG@}"; do
+	[[ $name == PG_* ]] || unset "$name"
+done
+
+die() {
+	printf '%s\n' "$@" >&2
+	exit 1
+}
+
+# Run a command, and show its output only if it fails.
+quietly() {
+	local output
+	output=$("$@" 2>&1) || {
+		printf '%s\n' "$output" >&2
+		return 1
+	}
+}
+
+# wait_until SECONDS COMMAND...: fail if the command has not succeeded by then.
+wait_until() {
+	local deadline=$((SECONDS + $1))
+	until "${@:2}"; do
+		((SECONDS < deadline)) || return 1
+		sleep 0.1
+	done
+}
