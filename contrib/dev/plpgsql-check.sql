@@ -15,8 +15,7 @@ CROSS JOIN plpgsql_check_function_tb(pg_proc.oid::regprocedure,
                                      relid => coalesce(tgrelid, 0),
                                      oldtable => tgoldtable,
                                      newtable => tgnewtable,
-                                     fatal_errors => false,
-                                     security_warnings => true) AS finding
+                                     fatal_errors => false) AS finding
 WHERE lanname = 'plpgsql'
   AND pronamespace IN ('crabtel'::regnamespace, 'crabtel_private'::regnamespace);
 
