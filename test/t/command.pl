@@ -1,0 +1,141 @@
+# The crabtel command in contrib/.
+use strict;
+use warnings;
+
+use Crabtel::Cluster;
+use Crabtel::Sshd;
+use Crabtel::Wait;
+use IPC::Run;
+use PostgreSQL::Test::Utils;
+use Test::More;
+
+# With so long an interval, a snapshot exists only because a run asked for it.
+my $node = Crabtel::Cluster->launch('main', 'crabtel.sample_interval' => '1h');
+my $sshd = Crabtel::Sshd->new;
+my $folder = PostgreSQL::Test::Utils::tempdir;
+my $odd_name = q{o'brien"; \q :x $(y)};
+
+$ENV{PGPORT} = $node->port;
+$node->add_lease('box', $sshd, slug => 'blue-crab');
+$node->add_lease('locked', $sshd, ssh_user => 'stranger');
+$node->add_lease($odd_name);
+$node->wait_for(q{SELECT captured_at FROM crabtel.lease_status WHERE id = 'box'});
+
+# In a session of its own, so that it makes no difference whether we have a terminal.
+sub start_crabtel
+{
+	my ($input, @arguments) = @_;
+	my $call = {};
+
+	$call->{harness} = IPC::Run::start([ 'setsid', 'contrib/crabtel', @arguments ],
+		\$input, \$call->{stdout}, \$call->{stderr},
+		IPC::Run::timeout($PostgreSQL::Test::Utils::timeout_default));
+	return $call;
+}
+
+sub finish_crabtel
+{
+	my ($call) = @_;
+
+	$call->{harness}->finish;
+	$call->{status} = $call->{harness}->full_result(0) >> 8;
+	return $call;
+}
+
+sub crabtel
+{
+	my @arguments = @_;
+
+	return finish_crabtel(start_crabtel(q{}, @arguments));
+}
+
+sub last_run
+{
+	my ($columns) = @_;
+
+	return $node->query("SELECT $columns FROM crabtel.runs ORDER BY started_at DESC LIMIT 1");
+}
+
+subtest 'usage' => sub {
+	like(crabtel('--help')->{stdout}, qr/^usage: crabtel status/, '--help explains');
+	is(crabtel(@{$_})->{status}, 2, "'crabtel @{$_}' is a usage error")
+	  for [], ['dance'], [qw(status a b)], [qw(run box true)], [qw(run box --)];
+};
+
+subtest 'status' => sub {
+	my $error = $node->wait_for_error('locked');
+
+	like(crabtel('status')->{stdout}, qr/^ blue-crab .* live/m, 'shows the fleet');
+	like(
+		crabtel('status', 'blue-crab')->{stdout},
+		qr/\Aload=\S+ mem=\S+ disk=\S+ uptime=\S+ telemetry=\S+\nlive.*\n\z/,
+		'shows the line and the pills of one lease');
+	is(crabtel('status', 'locked')->{stdout}, "no signal\nerror: $error\n", 'says why not');
+	is(crabtel('status', $odd_name)->{stdout}, "no signal\n", 'takes any text as a name');
+
+	my $unknown = crabtel('status', 'nowhere');
+	is($unknown->{status}, 1, 'fails for an unknown lease');
+	like($unknown->{stderr}, qr/"nowhere" does not exist/, 'and names it');
+};
+
+subtest 'run' => sub {
+	my $call = finish_crabtel(
+		start_crabtel("in\0put", qw(run blue-crab -- sh -c), 'cat; echo oops >&2; exit 7'));
+
+	is($call->{status}, 7, 'exits as the command did');
+	is($call->{stdout}, "in\0put", 'leaves input and output to the command');
+	like(
+		$call->{stderr},
+		qr/\Aoops\nrun_\w+ resources=load=.* mem_delta=\S+ mem_peak=\S+B\n\z/,
+		'reports on standard error');
+	is(last_run('lease_id, state, exit_code'), 'box|failed|7', 'records the outcome');
+
+	$call = crabtel(qw(run box -- psql -XAtc),
+		'SELECT start_snapshot IS NOT NULL FROM crabtel.runs WHERE ended_at IS NULL');
+	is($call->{stdout}, "t\n", 'starts the command only after the start snapshot');
+	is(last_run('state, end_snapshot IS NOT NULL'), 'succeeded|t', 'waits for the end snapshot');
+
+	is(crabtel(qw(run box -- no-such-program))->{status}, 127, 'a missing program is 127');
+	is(last_run('exit_code'), 127, 'and is recorded so');
+};
+
+subtest 'run without telemetry' => sub {
+	my @words = ('true', $odd_name, q{}, "two\nlines", '--help');
+	my $call = crabtel('run', $odd_name, '--', @words);
+
+	is($call->{status}, 0, 'succeeds');
+	like($call->{stderr}, qr/\Arun_\w+ no telemetry\n\z/, 'says that there is none');
+	is(last_run(q{array_to_string(command, '|')}), join('|', @words), 'stores each word as typed');
+};
+
+subtest 'a run that cannot be recorded' => sub {
+	is(crabtel(qw(run nowhere -- touch), "$folder/ran")->{status}, 125, 'exits with 125');
+	ok(!-e "$folder/ran", 'does not start the command');
+};
+
+subtest 'signals' => sub {
+	for my $case (
+		[ INT => 130, 'touch "$0"; exec sleep 600' ],
+		[ TERM => 143, 'touch "$0"; exec sleep 600' ],
+		[ TERM => 9, 'trap "exit 9" TERM; touch "$0"; while :; do sleep 0.1; done' ])
+	{
+		my ($signal, $status, $script) = @{$case};
+		my $ready = "$folder/ready_$status";
+		my $call = start_crabtel(q{}, qw(run box -- sh -c), $script, $ready);
+
+		wait_until('the command to start', sub { -e $ready });
+		$call->{harness}->signal($signal);
+		is(finish_crabtel($call)->{status}, $status, "SIG$signal reaches the command");
+		is(last_run('state, exit_code'), "failed|$status", "the run ends with $status");
+	}
+};
+
+subtest 'history' => sub {
+	my $of_box = crabtel('history', 'blue-crab')->{stdout};
+
+	like(crabtel('history')->{stdout}, qr/blue-crab.*o'brien/s, 'lists all runs, newest first');
+	like($of_box, qr/exit 7/, 'lists the runs of one lease');
+	unlike($of_box, qr/o'brien/, 'and no others');
+};
+
+done_testing();
