@@ -12,6 +12,7 @@ SQL_TOPICS = setup workspaces format samples leases runs sampler workers status 
 	doctor finish
 DATA_built = sql/crabtel--$(EXTVERSION).sql
 
+# pg_regress looks in sql/ first, so no test may share its name with a topic.
 REGRESS = $(basename $(notdir $(sort $(wildcard test/sql/*.sql))))
 REGRESS_OPTS = --inputdir=test --load-extension=crabtel --encoding=UTF8 --no-locale
 

@@ -1,0 +1,38 @@
+# Every psql dashboard shows real data, and keeps refreshing until it is interrupted.
+use strict;
+use warnings;
+
+use Crabtel::Cluster;
+use Crabtel::Sshd;
+use Crabtel::Wait;
+use File::Basename qw(basename);
+use IPC::Run;
+use Test::More;
+
+my %shows = (
+	fleet => qr/blue-crab .* live/,
+	lease => qr/load=\d.* telemetry=/,
+	runs => qr/make test .* resources=load=/);
+
+my $node = Crabtel::Cluster->launch('main');
+$node->add_lease('box', Crabtel::Sshd->new, slug => 'blue-crab');
+$node->query(q{SELECT crabtel.start_run('box', '{make,test}')});
+$node->wait_for('SELECT start_snapshot IS NOT NULL FROM crabtel.runs');
+
+for my $file (glob 'contrib/dashboards/*.psql')
+{
+	my $name = basename($file, '.psql');
+	my $pattern = $shows{$name} // die "nothing is expected of $file";
+	my ($output, $errors) = (q{}, q{});
+	my $psql = IPC::Run::start(
+		[ qw(psql -X -v lease=blue-crab -d), $node->connstr('postgres'), '-f', $file ],
+		'<', \q{}, '>', \$output, '2>', \$errors);
+
+	wait_until(
+		sub { "$name to refresh:\n$output" },
+		sub { $psql->pump_nb; $errors || (() = $output =~ /$pattern/g) >= 2 });
+	is($errors, q{}, "the $name dashboard shows data and refreshes");
+	$psql->kill_kill;
+}
+
+done_testing();
