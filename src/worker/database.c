@@ -12,27 +12,38 @@
 #include "catalog/pg_database.h"
 #include "catalog/pg_extension.h"
 #include "miscadmin.h"
+#include "postmaster/bgworker.h"
 #include "storage/lock.h"
 #include "utils/builtins.h"
 #include "utils/fmgroids.h"
 #include "utils/guc.h"
+#include "utils/guc_tables.h"
 #include "utils/rel.h"
 
 #include "worker/database.h"
 
-/*
- * Workers are superusers, and a database's owner need not be: nothing from
- * ALTER DATABASE ... SET may steer them.
- */
+typedef struct SavedSetting
+{
+	const struct config_generic *setting;
+	char *value;
+} SavedSetting;
+
+/* What the workers count on, whatever the server's configuration says. */
 static const char *const pinned_settings[][2] = {
 	{"role", "none"},
 	{"search_path", "pg_catalog, pg_temp"},
 	{"default_transaction_isolation", "read committed"},
 	{"default_transaction_read_only", "off"},
+	{"exit_on_error", "off"},
+	{"standard_conforming_strings", "on"},
+	{"plpgsql.extra_errors", "none"},
+	{"plpgsql.extra_warnings", "none"},
 	{"timezone", "UTC"},
 	{"jit", "off"},
 	{"max_parallel_workers_per_gather", "0"},
 	{"plan_cache_mode", "force_generic_plan"},
+	/* A kept plan may date from when a table was small. */
+	{"enable_seqscan", "off"},
 	/* No socket is served during a wait.  Also, in a deadlock we give way first. */
 	{"lock_timeout", "50ms"},
 };
@@ -60,6 +71,53 @@ database_accepts_connections(const char *name)
 	table_close(databases, AccessShareLock);
 	CommitTransactionCommand();
 	return accepts;
+}
+
+static List *
+save_user_settings(void)
+{
+	List *all = NIL;
+#if PG_VERSION_NUM >= 160000
+	int count;
+	struct config_generic **known = get_guc_variables(&count);
+#else
+	int count = GetNumConfigOptions();
+	struct config_generic **known = get_guc_variables();
+#endif
+
+	for (int i = 0; i < count; i++)
+	{
+		const char *value = GetConfigOption(known[i]->name, false, false);
+		SavedSetting *saved;
+
+		if (known[i]->context != PGC_USERSET || (known[i]->flags & GUC_CUSTOM_PLACEHOLDER) ||
+			value == NULL)
+			continue;
+		saved = palloc(sizeof(SavedSetting));
+		*saved = (SavedSetting){.setting = known[i], .value = pstrdup(value)};
+		all = lappend(all, saved);
+	}
+	return all;
+}
+
+/*
+ * Workers are superusers, and a database's owner need not be: nothing that the
+ * owner can do with ALTER DATABASE ... SET may steer them.
+ */
+void
+database_connect(const char *name)
+{
+	List *before = save_user_settings();
+	ListCell *cell;
+
+	BackgroundWorkerInitializeConnection(name, NULL, 0);
+	foreach(cell, before)
+	{
+		const SavedSetting *saved = lfirst(cell);
+
+		if (saved->setting->source == PGC_S_DATABASE)
+			SetConfigOption(saved->setting->name, saved->value, PGC_SUSET, PGC_S_OVERRIDE);
+	}
 }
 
 void

@@ -3,12 +3,13 @@
  *	  The skeleton that every background worker runs on.
  *
  * A worker sleeps only in the event loop, with no transaction open.  An error
- * inside worker_transact() costs that transaction; any other ends the process,
- * and the postmaster starts it again.
+ * inside a transaction costs that transaction; any other ends the process, and
+ * the postmaster starts it again.
  */
 #include "postgres.h"
 
 #include "access/xact.h"
+#include "common/hashfn.h"
 #include "executor/spi.h"
 #include "miscadmin.h"
 #include "pgstat.h"
@@ -27,13 +28,22 @@
 
 #define HEARTBEAT_MS 1000
 
+/* This many different errors can take turns without being logged again. */
+#define REMEMBERED_ERRORS 16
+
+typedef struct Work
+{
+	Callback run;
+	void *arg;
+	bool done;
+} Work;
+
 WorkerStatus worker_status;
 
 static const Job *current_job;
 static const char *database_name;
 static Oid extension_id; /* of the installation that the job is working on */
 static const char *failing_activity;
-static Fault last_logged;
 static Timer tick_timer;
 
 static void
@@ -105,9 +115,95 @@ connect_to_database(void)
 
 	worker_status.connect_failed = true;
 	publish_state(WORKER_STARTING);
-	BackgroundWorkerInitializeConnection(database_name, NULL, 0);
+	database_connect(database_name);
 	worker_status.connect_failed = false;
 	database_pin_settings(current_job->synchronous_commit);
+}
+
+/* An error may repeat every half second, so the log gets it only once. */
+static bool
+is_news(const char *message)
+{
+	static uint32 logged[REMEMBERED_ERRORS];
+	static int next;
+	uint32 hash = hash_bytes((const unsigned char *) message, (int) strlen(message));
+
+	for (int i = 0; i < REMEMBERED_ERRORS; i++)
+	{
+		if (logged[i] == hash)
+			return false;
+	}
+	logged[next] = hash;
+	next = (next + 1) % REMEMBERED_ERRORS;
+	return true;
+}
+
+static void
+report_error(const char *activity, const ErrorData *error)
+{
+	worker_status.errors++;
+	worker_status.last_error.code = FAULT_NONE;
+	fault_set(&worker_status.last_error, FAULT_STORE, "error while %s: %s", activity,
+			  error->message);
+	failing_activity = activity;
+
+	if (is_news(worker_status.last_error.message))
+		ereport(
+			LOG, errcode(error->sqlerrcode),
+			errmsg("%s: %s", MyBgworkerEntry->bgw_name, fault_message(&worker_status.last_error)));
+}
+
+/* Could the same work succeed later?  A lock, a cancel or a full disk says nothing about it. */
+static bool
+is_passing(int sqlerrcode)
+{
+	int category = ERRCODE_TO_CATEGORY(sqlerrcode);
+
+	return sqlerrcode == ERRCODE_LOCK_NOT_AVAILABLE || category == ERRCODE_OPERATOR_INTERVENTION ||
+		   category == ERRCODE_TRANSACTION_ROLLBACK || category == ERRCODE_INSUFFICIENT_RESOURCES;
+}
+
+static Outcome
+try_transaction(const char *activity, Callback work, void *arg)
+{
+	MemoryContext caller = CurrentMemoryContext;
+	volatile Outcome outcome = OUTCOME_COMMITTED;
+
+	PG_TRY();
+	{
+		StartTransactionCommand();
+		work(arg);
+		CommitTransactionCommand();
+	}
+	PG_CATCH();
+	{
+		ErrorData *error;
+
+		HOLD_INTERRUPTS();
+		MemoryContextSwitchTo(caller);
+		error = CopyErrorData();
+		FlushErrorState();
+		AbortOutOfAnyTransaction();
+		MemoryContextSwitchTo(caller);
+		RESUME_INTERRUPTS();
+
+		report_error(activity, error);
+		outcome = is_passing(error->sqlerrcode) ? OUTCOME_POSTPONED : OUTCOME_FAILED;
+	}
+	PG_END_TRY();
+	MemoryContextSwitchTo(caller);
+
+	if (outcome == OUTCOME_COMMITTED && failing_activity == activity)
+		worker_status.last_error.code = FAULT_NONE;
+	return outcome;
+}
+
+static void
+look_around(void *found)
+{
+	if (database_is_claimed())
+		restart("another session needs its database to itself");
+	*(Installation *) found = database_find_installation();
 }
 
 /* Follow CREATE, ALTER and DROP EXTENSION, and DROP DATABASE. */
@@ -117,11 +213,12 @@ heartbeat(void)
 	WorkerState state = WORKER_RUNNING;
 	Installation found;
 
-	StartTransactionCommand();
-	if (database_is_claimed())
-		restart("another session needs its database to itself");
-	found = database_find_installation();
-	CommitTransactionCommand();
+	/* VACUUM FULL, for one, locks the catalogs. */
+	if (try_transaction("looking for the extension", look_around, &found) != OUTCOME_COMMITTED)
+	{
+		publish_state(worker_status.state);
+		return;
+	}
 
 	if (!OidIsValid(found.id))
 		state = WORKER_NO_EXTENSION;
@@ -193,13 +290,13 @@ worker_main(const Job *job)
 
 	for (;;)
 	{
+		MemoryContextSwitchTo(turn_memory);
 		if (loop_now() >= next_heartbeat)
 		{
 			heartbeat();
 			next_heartbeat = loop_now() + HEARTBEAT_MS;
 		}
 
-		MemoryContextSwitchTo(turn_memory);
 		if (OidIsValid(extension_id))
 			job->tick();
 		MemoryContextReset(turn_memory);
@@ -210,41 +307,19 @@ worker_main(const Job *job)
 	}
 }
 
-/* The message may repeat every half second, so the log gets it only once. */
 static void
-report_error(const char *activity, const ErrorData *error)
+run_if_installed(void *arg)
 {
-	worker_status.errors++;
-	worker_status.last_error.code = FAULT_NONE;
-	fault_set(&worker_status.last_error, FAULT_STORE, "error while %s: %s", activity,
-			  error->message);
-	failing_activity = activity;
+	Work *work = arg;
 
-	if (!fault_equal(&worker_status.last_error, &last_logged))
-		ereport(
-			LOG, errcode(error->sqlerrcode),
-			errmsg("%s: %s", MyBgworkerEntry->bgw_name, fault_message(&worker_status.last_error)));
-	last_logged = worker_status.last_error;
-}
-
-static Outcome
-run_transaction(Callback work, void *arg)
-{
-	bool installed;
-
-	SetCurrentStatementStartTimestamp();
-	StartTransactionCommand();
-	installed = database_find_installation().id == extension_id;
-	if (installed)
-	{
-		SPI_connect();
-		PushActiveSnapshot(GetTransactionSnapshot());
-		work(arg);
-		PopActiveSnapshot();
-		SPI_finish();
-	}
-	CommitTransactionCommand();
-	return installed ? OUTCOME_COMMITTED : OUTCOME_POSTPONED;
+	if (database_find_installation().id != extension_id)
+		return;
+	SPI_connect();
+	PushActiveSnapshot(GetTransactionSnapshot());
+	work->run(work->arg);
+	PopActiveSnapshot();
+	SPI_finish();
+	work->done = true;
 }
 
 /*
@@ -254,36 +329,12 @@ run_transaction(Callback work, void *arg)
 Outcome
 worker_transact(const char *activity, Callback work, void *arg)
 {
-	MemoryContext caller = CurrentMemoryContext;
-	volatile Outcome outcome = OUTCOME_FAILED;
+	Work wrapped = {.run = work, .arg = arg};
+	Outcome outcome;
 
+	SetCurrentStatementStartTimestamp();
 	pgstat_report_activity(STATE_RUNNING, activity);
-	PG_TRY();
-	{
-		outcome = run_transaction(work, arg);
-	}
-	PG_CATCH();
-	{
-		ErrorData *error;
-
-		HOLD_INTERRUPTS();
-		MemoryContextSwitchTo(caller);
-		error = CopyErrorData();
-		FlushErrorState();
-		AbortOutOfAnyTransaction();
-		MemoryContextSwitchTo(caller);
-		RESUME_INTERRUPTS();
-
-		report_error(activity, error);
-		if (error->sqlerrcode == ERRCODE_LOCK_NOT_AVAILABLE ||
-			error->sqlerrcode == ERRCODE_QUERY_CANCELED)
-			outcome = OUTCOME_POSTPONED;
-	}
-	PG_END_TRY();
+	outcome = try_transaction(activity, run_if_installed, &wrapped);
 	pgstat_report_activity(STATE_IDLE, NULL);
-	MemoryContextSwitchTo(caller);
-
-	if (outcome == OUTCOME_COMMITTED && failing_activity == activity)
-		worker_status.last_error.code = FAULT_NONE;
-	return outcome;
+	return outcome == OUTCOME_COMMITTED && !wrapped.done ? OUTCOME_POSTPONED : outcome;
 }

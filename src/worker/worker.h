@@ -28,7 +28,7 @@ typedef struct Job
 typedef enum Outcome
 {
 	OUTCOME_COMMITTED,
-	OUTCOME_POSTPONED, /* a lock was in the way, or the extension is gone */
+	OUTCOME_POSTPONED, /* a lock or a full disk was in the way, or the extension is gone */
 	OUTCOME_FAILED,
 } Outcome;
 
