@@ -68,19 +68,37 @@ BEGIN
 END
 $$;
 
--- A sample taken much after a run's end would say nothing about that run.
-CREATE VIEW crabtel_private.open_runs AS
-SELECT *
-FROM crabtel.runs
-WHERE ended_at IS NULL OR (ended_at > now() - interval '10 s' AND end_snapshot IS NULL);
+-- The runs that want a sample taken at an instant.  One much after the end would say nothing.
+CREATE FUNCTION crabtel_private.runs_open_at(instant timestamptz) RETURNS SETOF crabtel.runs
+LANGUAGE sql STABLE
+BEGIN ATOMIC
+	SELECT *
+	FROM crabtel.runs
+	WHERE ended_at IS NULL OR (ended_at > instant - interval '10 s' AND end_snapshot IS NULL);
+END;
 
 CREATE VIEW crabtel_private.leases_with_open_runs AS
 SELECT
 	lease_id,
 	max(coalesce(ended_at, CASE WHEN start_snapshot IS NULL THEN started_at END)) AS snapshot_wanted_at
-FROM crabtel_private.open_runs
+FROM crabtel_private.runs_open_at(now())
 WHERE lease_id IS NOT NULL
 GROUP BY lease_id;
+
+-- Lock the open runs of leases, and return the places of the leases whose runs were all free.
+CREATE FUNCTION crabtel_private.claim_runs(lease_ids text[]) RETURNS TABLE (place bigint)
+LANGUAGE plpgsql AS $$
+BEGIN
+	RETURN QUERY
+	SELECT wanted.place
+	FROM unnest(lease_ids) WITH ORDINALITY AS wanted (id, place)
+	WHERE true = ALL (
+		SELECT EXISTS (SELECT FROM crabtel.runs WHERE runs.id = run.id FOR NO KEY UPDATE SKIP LOCKED)
+		FROM crabtel_private.runs_open_at(now()) AS run
+		WHERE run.lease_id = wanted.id
+	);
+END
+$$;
 
 -- Copy lease samples to the runs that they belong to.  The first one after a run's end closes it.
 CREATE FUNCTION crabtel_private.feed_runs(batch crabtel.lease_samples[]) RETURNS void
@@ -94,10 +112,11 @@ BEGIN
 		SELECT run.id AS run_id, sample, sample.captured_at >= run.ended_at AS is_after_end
 		FROM unnest(batch) AS sample
 		CROSS JOIN LATERAL (
-			SELECT id, ended_at
-			FROM crabtel_private.open_runs
-			WHERE lease_id = sample.lease_id AND started_at <= sample.captured_at
-			FOR NO KEY UPDATE SKIP LOCKED
+			SELECT runs.id, runs.ended_at
+			FROM crabtel_private.runs_open_at(sample.captured_at) AS open_run
+			JOIN crabtel.runs USING (id)
+			WHERE open_run.lease_id = sample.lease_id AND open_run.started_at <= sample.captured_at
+			FOR NO KEY UPDATE OF runs SKIP LOCKED
 		) AS run
 		ORDER BY sample.captured_at
 	LOOP

@@ -94,3 +94,11 @@ public_table(const char *name)
 {
 	return RangeVarGetRelid(makeRangeVar("crabtel", pstrdup(name), -1), AccessShareLock, false);
 }
+
+/* Lock a table in schema crabtel for writing, unless that would mean a wait. */
+bool
+claim_public_table(const char *name)
+{
+	return OidIsValid(RangeVarGetRelidExtended(makeRangeVar("crabtel", pstrdup(name), -1),
+											   RowExclusiveLock, RVR_SKIP_LOCKED, NULL, NULL));
+}

@@ -38,5 +38,6 @@ extern Argument text_argument(const char *text);
 extern Argument array_argument(ArrayBuildState *elements);
 extern void array_append_value(ArrayBuildState *elements, Datum value);
 extern Oid public_table(const char *name);
+extern bool claim_public_table(const char *name);
 
 #endif

@@ -8,8 +8,10 @@
  * snapshot sees more than crabtel.ring_size rows.
  *
  * Like foreign-key checks, we read with the latest snapshot, so this holds at
- * any isolation level.  We use the access methods directly because this runs
- * for every sample, and it must not depend on what the writer may read.
+ * any isolation level.  (Only a writer whose own snapshot is older than the whole
+ * ring sees its new rows on top of the old ring.)  We use the access methods
+ * directly because this runs for every sample, and it must not depend on what
+ * the writer may read.
  */
 #include "postgres.h"
 

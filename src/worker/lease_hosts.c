@@ -13,9 +13,11 @@
 #include "store/query.h"
 #include "worker/changes.h"
 #include "worker/lease_hosts.h"
+#include "worker/worker.h"
 
 static HTAB *hosts;
 static uint64 latest_revision;
+static Millis new_keys_due = PG_INT64_MAX;
 static Subscription lease_changes = {.topic = TOPIC_LEASES};
 
 static HTAB *
@@ -75,7 +77,7 @@ read_ports(SshHost *ssh, const Row *row)
 static void
 on_new_host_key(void)
 {
-	subscription_hasten(&lease_changes);
+	new_keys_due = 0;
 }
 
 static void
@@ -121,7 +123,7 @@ merge_row(const Row *row)
 	/* A new key stays unrecorded while someone has the row locked. */
 	host->ssh.host_key_is_new &= recorded_key == NULL;
 	if (host->ssh.host_key_is_new)
-		subscription_retry(&lease_changes);
+		new_keys_due = Min(new_keys_due, loop_now() + WORKER_RETRY_MS);
 
 	if (!same_text(host->digest, row_text(row, "digest")) ||
 		(!host->ssh.host_key_is_new && !same_text(host->ssh.host_key, recorded_key)))
@@ -166,30 +168,39 @@ link_jump_hosts(void)
 }
 
 static void
-record_new_host_keys(void)
+record_host_key(void *arg)
 {
 	static KeptQuery query = {.sql = "SELECT crabtel_private.record_host_key($1, $2, $3)"};
+	const LeaseHost *host = arg;
+
+	query_run(&query, text_argument(host->id), text_argument(host->digest),
+			  text_argument(host->ssh.host_key));
+}
+
+/* A transaction each, since a user's constraint may refuse one.  The reload shows what is left. */
+static void
+record_new_host_keys(void)
+{
 	List *all = lease_hosts_all();
 	ListCell *cell;
 
 	foreach(cell, all)
 	{
-		const LeaseHost *host = lfirst(cell);
+		LeaseHost *host = lfirst(cell);
 
-		if (host->ssh.host_key_is_new)
-			query_run(&query, text_argument(host->id), text_argument(host->digest),
-					  text_argument(host->ssh.host_key));
+		if (host->ssh.host_key_is_new &&
+			worker_transact("recording a host key", record_host_key, host) == OUTCOME_POSTPONED)
+			break;
 	}
+	new_keys_due = PG_INT64_MAX;
+	subscription_hasten(&lease_changes);
 }
 
 static void
 load_hosts(void *touched)
 {
 	static KeptQuery query = {.sql = "SELECT * FROM crabtel_private.lease_hosts"};
-	uint64 count;
-
-	record_new_host_keys();
-	count = query_run_with(&query, NULL, 0);
+	uint64 count = query_run_with(&query, NULL, 0);
 
 	/* From here on, an error would leave streams with settings that are half freed. */
 	ExitOnAnyError = true;
@@ -211,7 +222,10 @@ lease_hosts_refresh(void)
 {
 	bool touched = false;
 
+	if (loop_now() >= new_keys_due)
+		record_new_host_keys();
 	subscription_follow(&lease_changes, "reading leases", load_hosts, &touched);
+	worker_tick_by(new_keys_due);
 	return touched;
 }
 

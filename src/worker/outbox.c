@@ -3,7 +3,8 @@
  *	  Samples and faults on their way into the database.
  *
  * They are written in batches, since a transaction costs more than a sample.
- * A lease that someone has locked is skipped, and keeps a bounded backlog.
+ * A lease or run that someone has locked is skipped, and keeps a bounded backlog.
+ * A lease that makes a batch fail is written alone until it succeeds again.
  */
 #include "postgres.h"
 
@@ -23,8 +24,14 @@
 #define URGENT_DELAY_MS 20
 #define MAX_BACKLOG 60
 
-/* After a batch has failed, leases are tried one by one for this long. */
+/* How long one delivery may spend on trying leases one by one. */
 #define SINGLES_BUDGET_MS 100
+
+typedef struct Batch
+{
+	List *outboxes;
+	int depth; /* at most this many of each one's samples, oldest first */
+} Batch;
 
 static dlist_head queue = DLIST_STATIC_INIT(queue);
 static Millis delivery_due = PG_INT64_MAX;
@@ -36,6 +43,15 @@ enqueue(Outbox *outbox, Millis delay)
 		dlist_push_tail(&queue, &outbox->node);
 	outbox->queued = true;
 	delivery_due = Min(delivery_due, loop_now() + delay);
+}
+
+static void
+drop_oldest(Outbox *outbox, int count)
+{
+	for (int i = 0; i < count; i++)
+		pfree(list_nth(outbox->samples, i));
+	outbox->samples = list_delete_first_n(outbox->samples, count);
+	outbox->in_lease_ring = Max(outbox->in_lease_ring - count, 0);
 }
 
 void
@@ -56,10 +72,7 @@ outbox_add_sample(Outbox *outbox, const Sample *sample, bool urgent)
 	MemoryContext caller = MemoryContextSwitchTo(TopMemoryContext);
 
 	if (list_length(outbox->samples) == MAX_BACKLOG)
-	{
-		pfree(linitial(outbox->samples));
-		outbox->samples = list_delete_first(outbox->samples);
-	}
+		drop_oldest(outbox, 1);
 	outbox->samples =
 		lappend(outbox->samples, memcpy(palloc(sizeof(Sample)), sample, sizeof(Sample)));
 	MemoryContextSwitchTo(caller);
@@ -72,39 +85,60 @@ outbox_add_sample(Outbox *outbox, const Sample *sample, bool urgent)
 void
 outbox_discard(Outbox *outbox)
 {
-	list_free_deep(outbox->samples);
-	outbox->samples = NIL;
+	drop_oldest(outbox, list_length(outbox->samples));
 	if (outbox->queued)
 		dlist_delete(&outbox->node);
 	outbox->queued = false;
 }
 
-/* Lock the leases that nobody else has, so that nothing later waits. */
-static void
-claim_leases(List *batch)
+/* Run a claim_ function on the ids of outboxes, and return those that it got. */
+static List *
+run_claim(KeptQuery *query, List *outboxes)
 {
-	static KeptQuery query = {.sql = "SELECT * FROM crabtel_private.claim_leases($1)"};
 	ArrayBuildState *ids = initArrayResult(TEXTOID, CurrentMemoryContext, false);
+	List *claimed = NIL;
 	ListCell *cell;
 	uint64 count;
 
-	foreach(cell, batch)
-	{
-		Outbox *outbox = lfirst(cell);
+	foreach(cell, outboxes)
+		array_append_value(ids, CStringGetTextDatum(((Outbox *) lfirst(cell))->lease_id));
 
-		outbox->claimed = false;
-		array_append_value(ids, CStringGetTextDatum(outbox->lease_id));
-	}
-
-	count = query_run(&query, array_argument(ids));
+	count = query_run(query, array_argument(ids));
 	for (uint64 i = 0; i < count; i++)
 	{
 		Row row = query_row(i);
 		bool is_null;
 		int64 place = DatumGetInt64(row_value(&row, "place", INT8OID, &is_null));
 
-		((Outbox *) list_nth(batch, (int) place - 1))->claimed = true;
+		claimed = lappend(claimed, list_nth(outboxes, (int) place - 1));
 	}
+	return claimed;
+}
+
+/* Lock the leases and runs that nobody else has, so that nothing later waits. */
+static void
+claim(List *outboxes)
+{
+	static KeptQuery claim_leases = {.sql = "SELECT * FROM crabtel_private.claim_leases($1)"};
+	static KeptQuery claim_runs = {.sql = "SELECT * FROM crabtel_private.claim_runs($1)"};
+	List *claimed = run_claim(&claim_leases, outboxes);
+	List *with_runs = NIL;
+	ListCell *cell;
+
+	foreach(cell, claimed)
+	{
+		Outbox *outbox = lfirst(cell);
+
+		outbox->claimed = true;
+		if (outbox->feeds_runs)
+			with_runs = lappend(with_runs, outbox);
+	}
+	if (with_runs == NIL || !claim_public_table("runs") || !claim_public_table("run_samples"))
+		return;
+
+	claimed = run_claim(&claim_runs, with_runs);
+	foreach(cell, claimed)
+		((Outbox *) lfirst(cell))->runs_claimed = true;
 }
 
 static void
@@ -118,33 +152,35 @@ store_fault(const Outbox *outbox)
 }
 
 static void
-store_batch(void *batch)
+store_batch(void *arg)
 {
 	static KeptQuery to_leases = {.sql =
 									  "INSERT INTO crabtel.lease_samples SELECT * FROM unnest($1)"};
 	static KeptQuery to_runs = {.sql = "SELECT crabtel_private.feed_runs($1)"};
+	const Batch *batch = arg;
 	Oid row_type = get_rel_type_id(public_table("lease_samples"));
 	SampleLayout *layout = sample_layout(lookup_rowtype_tupdesc_copy(row_type, -1));
 	ArrayBuildState *lease_rows = initArrayResult(row_type, CurrentMemoryContext, false);
 	ArrayBuildState *run_rows = initArrayResult(row_type, CurrentMemoryContext, false);
 	ListCell *cell;
 
-	claim_leases(batch);
-	foreach(cell, (List *) batch)
+	claim(batch->outboxes);
+	foreach(cell, batch->outboxes)
 	{
 		const Outbox *outbox = lfirst(cell);
-		ListCell *sample;
 
 		if (!outbox->claimed)
 			continue;
 		if (!outbox->fault_is_stored)
 			store_fault(outbox);
-		foreach(sample, outbox->samples)
+		for (int i = 0; i < Min(list_length(outbox->samples), batch->depth); i++)
 		{
-			Datum row = HeapTupleGetDatum(sample_to_row(lfirst(sample), layout, outbox->lease_id));
+			Datum row = HeapTupleGetDatum(
+				sample_to_row(list_nth(outbox->samples, i), layout, outbox->lease_id));
 
-			array_append_value(lease_rows, row);
-			if (outbox->feeds_runs)
+			if (i >= outbox->in_lease_ring)
+				array_append_value(lease_rows, row);
+			if (outbox->runs_claimed)
 				array_append_value(run_rows, row);
 		}
 	}
@@ -155,48 +191,102 @@ store_batch(void *batch)
 		query_run(&to_runs, array_argument(run_rows));
 }
 
-static Outcome
-deliver(List *batch)
+static void
+note_stored(Outbox *outbox, int depth)
 {
-	Outcome outcome = worker_transact("storing samples", store_batch, batch);
+	int count = Min(list_length(outbox->samples), depth);
+
+	worker_status.processed += Max(count - outbox->in_lease_ring, 0);
+	outbox->in_lease_ring = Max(outbox->in_lease_ring, count);
+	outbox->fault_is_stored = true;
+	if (outbox->runs_claimed || !outbox->feeds_runs)
+		drop_oldest(outbox, count);
+	if (outbox->samples == NIL)
+		outbox_discard(outbox);
+}
+
+static Outcome
+deliver(List *outboxes, int depth)
+{
+	Batch batch = {.outboxes = outboxes, .depth = depth};
+	Outcome outcome = worker_transact("storing samples", store_batch, &batch);
 	ListCell *cell;
 
-	foreach(cell, batch)
+	foreach(cell, outboxes)
 	{
 		Outbox *outbox = lfirst(cell);
 
 		if (outcome == OUTCOME_COMMITTED && outbox->claimed)
-		{
-			worker_status.processed += list_length(outbox->samples);
-			outbox->fault_is_stored = true;
-			outbox_discard(outbox);
-		}
+			note_stored(outbox, depth);
+		outbox->claimed = outbox->runs_claimed = false;
 	}
 	return outcome;
 }
 
-/* Keep one lease's trouble from the others.  Samples that the database rejects are dropped. */
+/* Find the samples that the database rejects, drop them, and show why in lease_status. */
 static void
-deliver_singly(List *batch)
+sift(Outbox *outbox)
+{
+	List *alone = list_make1(outbox);
+
+	for (int tries = list_length(outbox->samples); tries > 0; tries--)
+	{
+		Outcome outcome = deliver(alone, 1);
+
+		if (outcome == OUTCOME_POSTPONED)
+			return;
+		if (outcome == OUTCOME_FAILED)
+		{
+			drop_oldest(outbox, 1);
+			outbox_set_fault(outbox, &worker_status.last_error);
+		}
+	}
+	if (!outbox->fault_is_stored)
+		deliver(alone, 0);
+}
+
+/* Keep one lease's trouble from the others. */
+static void
+deliver_singly(List *outboxes)
 {
 	Millis until = loop_now() + SINGLES_BUDGET_MS;
 	ListCell *cell;
 
-	foreach(cell, batch)
+	foreach(cell, outboxes)
 	{
 		Outbox *outbox = lfirst(cell);
+		Outcome outcome;
 
 		/* Whatever happens, others go first next time. */
 		dlist_move_tail(&queue, &outbox->node);
-		if (deliver(list_make1(outbox)) == OUTCOME_FAILED)
-		{
-			outbox_discard(outbox);
-			outbox_set_fault(outbox, &worker_status.last_error);
-			deliver(list_make1(outbox));
-		}
+		outcome = deliver(list_make1(outbox), MAX_BACKLOG);
+		outbox->troubled = outcome != OUTCOME_COMMITTED;
+		if (outcome == OUTCOME_FAILED)
+			sift(outbox);
 		if (loop_now() >= until)
 			break;
 	}
+}
+
+static void
+deliver_queue(void)
+{
+	List *together = NIL;
+	List *singly = NIL;
+	dlist_iter iterator;
+
+	dlist_foreach(iterator, &queue)
+	{
+		Outbox *outbox = dlist_container(Outbox, node, iterator.cur);
+
+		if (outbox->troubled)
+			singly = lappend(singly, outbox);
+		else
+			together = lappend(together, outbox);
+	}
+	if (together != NIL && deliver(together, MAX_BACKLOG) != OUTCOME_COMMITTED)
+		singly = list_concat(together, singly);
+	deliver_singly(singly);
 }
 
 /* Write what is waiting, if it is time. */
@@ -205,13 +295,7 @@ outboxes_deliver(void)
 {
 	if (loop_now() >= delivery_due)
 	{
-		List *batch = NIL;
-		dlist_iter iterator;
-
-		dlist_foreach(iterator, &queue)
-			batch = lappend(batch, dlist_container(Outbox, node, iterator.cur));
-		if (batch != NIL && deliver(batch) != OUTCOME_COMMITTED)
-			deliver_singly(batch);
+		deliver_queue();
 		delivery_due = dlist_is_empty(&queue) ? PG_INT64_MAX : loop_now() + WORKER_RETRY_MS;
 	}
 	worker_tick_by(delivery_due);

@@ -17,9 +17,12 @@ typedef struct Outbox
 	bool feeds_runs;
 
 	List *samples;
+	int in_lease_ring;	  /* this many of the oldest wait only for the lease's runs */
 	Fault fault;		  /* why the latest try failed, if it did */
 	bool fault_is_stored; /* lease_status agrees with "fault" */
 	bool claimed;		  /* the transaction under way has locked the lease */
+	bool runs_claimed;	  /* and all its open runs */
+	bool troubled;		  /* its latest transaction failed, so it stays out of batches */
 	bool queued;
 	dlist_node node;
 } Outbox;

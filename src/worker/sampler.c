@@ -57,7 +57,11 @@ start_new_and_changed_watches(void)
 
 		watch = id_table_enter(watches, host->id, sizeof(LeaseWatch), &found);
 		if (watch->route_revision != revision)
+		{
+			/* It may be a new lease with an old id. */
+			watch->outbox.fault_is_stored = false;
 			watch_start(watch, host);
+		}
 		watch->route_revision = revision;
 		if (!found)
 			subscription_hasten(&run_changes);
@@ -73,8 +77,13 @@ load_open_runs(void *unused)
 	List *all = id_table_entries(watches);
 	ListCell *cell;
 
+	/* A backlog may belong to a run that has ended since. */
 	foreach(cell, all)
-		((LeaseWatch *) lfirst(cell))->outbox.feeds_runs = false;
+	{
+		Outbox *outbox = &((LeaseWatch *) lfirst(cell))->outbox;
+
+		outbox->feeds_runs &= outbox->samples != NIL;
+	}
 
 	for (uint64 i = 0; i < count; i++)
 	{
