@@ -1,0 +1,61 @@
+# A dump restores to the same rows and rights, with the workers running on both sides.
+use strict;
+use warnings;
+
+use Crabtel::Cluster;
+use Crabtel::Contents;
+use Crabtel::Sshd;
+use IPC::Run;
+use PostgreSQL::Test::Utils;
+use Test::More;
+
+my $sshd = Crabtel::Sshd->new;
+my $source = Crabtel::Cluster->launch('source');
+my $target = Crabtel::Cluster->launch('target');
+my $folder = PostgreSQL::Test::Utils::tempdir();
+
+sub runs_silently
+{
+	my ($node, @command) = @_;
+	my ($output, $errors);
+
+	ok IPC::Run::run([ @command, '--dbname=' . $node->connstr('postgres') ],
+		'>', \$output, '2>', \$errors),
+	  "$command[0] succeeds";
+	is $errors, q{}, "$command[0] warns of nothing";
+	return;
+}
+
+add_contents($source, $sshd);
+
+# The spare role shifts the OIDs, which a restore must not depend on.
+$target->query('CREATE ROLE spare; CREATE ROLE "Team A" IN ROLE crabtel_writer');
+
+my $expected = contents_of($source);
+is $expected->{'what a member sees'}, "one\ntwo", 'the source has something to lose';
+
+my @ways = (
+	[ 'plain', [qw(--format=plain)], [qw(psql -Xq --set=ON_ERROR_STOP=1 --file)] ],
+	[ 'inserts', [qw(--column-inserts)], [qw(psql -Xq1 --set=ON_ERROR_STOP=1 --file)] ],
+	[ 'custom', [qw(--format=custom)], [qw(pg_restore --exit-on-error)] ],
+	[ 'parallel', [qw(--format=directory --jobs=3)], [qw(pg_restore --exit-on-error --jobs=4)] ]);
+
+for my $way (@ways)
+{
+	my ($name, $dump_options, $restore) = @$way;
+
+	subtest $name => sub {
+		$target->query('DROP EXTENSION crabtel; DROP SCHEMA crabtel');
+		runs_silently($source, 'pg_dump', @$dump_options, "--file=$folder/$name");
+		runs_silently($target, @$restore, "$folder/$name");
+		$target->wait_for_samples('live');
+		is_deeply contents_of($target), $expected, 'rows, snapshots, grants and policies are equal';
+		ok $target->query(q{BEGIN; SELECT crabtel.start_run('one'); ROLLBACK}),
+		  'a new run gets an id';
+	};
+}
+
+unlike slurp_file("$folder/plain"), qr/PRIVATE KEY/, 'a dump holds no key';
+is $target->query('SELECT max(starts) FROM crabtel.workers'), 1, 'no worker restarted';
+
+done_testing;

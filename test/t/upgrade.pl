@@ -1,0 +1,49 @@
+# pg_upgrade works with the library preloaded on both sides.
+use strict;
+use warnings;
+
+use Crabtel::Cluster;
+use Crabtel::Contents;
+use Crabtel::Sshd;
+use Cwd;
+use PostgreSQL::Test::Utils;
+use Test::More;
+
+my $sshd = Crabtel::Sshd->new;
+my $old = Crabtel::Cluster->launch('old');
+my $new = Crabtel::Cluster->new('new');
+my $programs = $old->config_data('--bindir');
+
+add_contents($old, $sshd);
+my $expected = contents_of($old);
+$old->stop;
+$new->configure;
+
+# pg_upgrade writes into the current folder.
+my $logins = $sshd->login_count;
+my $checkout = getcwd;
+chdir PostgreSQL::Test::Utils::tempdir() or die "no folder: $!";
+command_ok(
+	[
+		qw(pg_upgrade --no-sync --retain),
+		"--old-bindir=$programs",
+		"--new-bindir=$programs",
+		'--old-datadir=' . $old->data_dir,
+		'--new-datadir=' . $new->data_dir,
+		'--old-port=' . $old->port,
+		'--new-port=' . $new->port,
+		'--socketdir=' . $new->host
+	],
+	'pg_upgrade succeeds');
+chdir $checkout or die "no way back: $!";
+
+my ($log) = glob $new->data_dir . '/pg_upgrade_output.d/*/log/pg_upgrade_server.log';
+unlike slurp_file($log), qr/crabtel (?:sampler|keeper)/, 'the workers stay out of it';
+is $sshd->login_count, $logins, 'nothing is sampled meanwhile';
+
+$new->start;
+$new->wait_for_samples('live');
+is_deeply contents_of($new), $expected, 'rows, grants and policies arrive';
+is $new->query('SELECT item FROM crabtel.doctor() WHERE NOT ok'), q{}, 'doctor() is content';
+
+done_testing;
