@@ -128,6 +128,9 @@ subtest 'signals' => sub {
 		is(finish_crabtel($call)->{status}, $status, "SIG$signal reaches the command");
 		is(last_run('state, exit_code'), "failed|$status", "the run ends with $status");
 	}
+
+	is(crabtel(qw(run box -- sh -c), 'kill -TERM 0')->{status},
+		143, 'a signal to the whole process group does not cost the exit status');
 };
 
 subtest 'history' => sub {
