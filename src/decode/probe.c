@@ -22,6 +22,12 @@
 #define MAX_DF_REST 32
 
 #define KIB 1024.0
+#define BLANKS " \t"
+
+/* 8 PiB.  A larger size is garbage, and could not be stored exactly. */
+#define MAX_BYTES 0x1p53
+
+#define MAX_CPU_NUMBER 999999
 
 /*
  * "wait" lets the shell forget its last job.  A limit file at the top of
@@ -106,18 +112,35 @@ probe_request_without_df(Probe *probe)
 	return psprintf("kill_df; answer %u\n", probe->request);
 }
 
-/* Take the next word as a plain decimal number, or give NaN. */
-static double
-next_number(char **words)
+/* Cut off the next word, which is empty at the end. */
+static char *
+next_word(char **words)
 {
-	char *word = strtok_r(NULL, " \t", words);
+	char *word = *words + strspn(*words, BLANKS);
+
+	*words = word + strcspn(word, BLANKS);
+	if (**words != '\0')
+		*(*words)++ = '\0';
+	return word;
+}
+
+/* A word as a plain decimal number, or NaN. */
+static double
+parse_number(const char *word)
+{
 	char *end;
 	double value;
 
-	if (word == NULL || word[strspn(word, "0123456789.")] != '\0')
+	if (*word == '\0' || word[strspn(word, "0123456789.")] != '\0')
 		return NAN;
 	value = strtod(word, &end);
-	return *end == '\0' ? value : NAN;
+	return *end == '\0' && isfinite(value) ? value : NAN;
+}
+
+static double
+next_number(char **words)
+{
+	return parse_number(next_word(words));
 }
 
 /* Count the CPUs in a list such as "0-3,8". */
@@ -130,9 +153,10 @@ count_cpus(const char *list)
 	{
 		char *end;
 		unsigned long first = strtoul(list, &end, 10);
-		unsigned long last = *end == '-' ? strtoul(end + 1, &end, 10) : first;
+		bool is_range = end[0] == '-' && isdigit((unsigned char) end[1]);
+		unsigned long last = is_range ? strtoul(end + 1, &end, 10) : first;
 
-		if (last < first)
+		if (last < first || last > MAX_CPU_NUMBER)
 			return NAN;
 		count += (double) (last - first) + 1;
 		list = *end == ',' ? end + 1 : end;
@@ -144,7 +168,9 @@ count_cpus(const char *list)
 static void
 set_share(Sample *sample, SampleFieldId used_field, double used, double total)
 {
-	if (!(total > 0))
+	used = trunc(used);
+	total = trunc(total);
+	if (!(total >= 1 && total < MAX_BYTES))
 		return;
 	sample->values[used_field + 1] = total;
 
@@ -154,28 +180,30 @@ set_share(Sample *sample, SampleFieldId used_field, double used, double total)
 	sample->values[used_field + 2] = round(used / total * 10000) / 100;
 }
 
-/* A line of df ends "TOTAL USED AVAILABLE CAPACITY /"; the device's name may have spaces. */
+/* df prints "DEVICE TOTAL USED AVAILABLE CAPACITY% /MOUNT", and both names may have spaces. */
 static void
 read_disk(Sample *sample, char **words)
 {
-	double tail[5] = {NAN, NAN, NAN, NAN, NAN};
+	const char *before[] = {"", "", "", ""};
 
-	while (**words != '\0')
+	for (const char *word = next_word(words); *word != '\0'; word = next_word(words))
 	{
-		memmove(tail, tail + 1, sizeof(tail) - sizeof(tail[0]));
-		tail[lengthof(tail) - 1] = next_number(words);
+		if (*word == '/' && strchr(before[3], '%') != NULL)
+		{
+			set_share(sample, SAMPLE_DISK_USED, parse_number(before[1]) * KIB,
+					  parse_number(before[0]) * KIB);
+			return;
+		}
+		memmove(before, before + 1, sizeof(before) - sizeof(before[0]));
+		before[3] = word;
 	}
-	set_share(sample, SAMPLE_DISK_USED, tail[1] * KIB, tail[0] * KIB);
 }
 
 static void
 read_section(char *section, Sample *sample, Readings *readings)
 {
-	char *words;
-	const char *name = strtok_r(section, " ", &words);
-
-	if (name == NULL)
-		return;
+	char *words = section;
+	const char *name = next_word(&words);
 
 	if (strcmp(name, "load") == 0)
 	{
@@ -186,7 +214,7 @@ read_section(char *section, Sample *sample, Readings *readings)
 	else if (strcmp(name, "uptime") == 0)
 		sample->values[SAMPLE_UPTIME] = next_number(&words);
 	else if (strcmp(name, "cpus") == 0)
-		sample->values[SAMPLE_CPU_COUNT] = count_cpus(words);
+		sample->values[SAMPLE_CPU_COUNT] = count_cpus(next_word(&words));
 	else if (strcmp(name, "disk") == 0)
 		read_disk(sample, &words);
 	else if (strcmp(name, "MemTotal:") == 0)
@@ -205,7 +233,8 @@ read_section(char *section, Sample *sample, Readings *readings)
 static void
 set_memory(Sample *sample, const Readings *readings)
 {
-	bool limited = readings->container_limit < readings->memory_total;
+	/* They are equal under LXCFS, which puts the limit into /proc/meminfo. */
+	bool limited = readings->container_limit <= readings->memory_total;
 
 	strlcpy(sample->source, limited ? "ssh-linux-cgroup" : "ssh-linux", sizeof(sample->source));
 	if (limited)
