@@ -19,6 +19,8 @@
 
 #include "base/allowed_file.h"
 
+#define SECRET_DIRS "crabtel.secret_dirs"
+
 static List *
 listed_folders(const char *setting)
 {
@@ -56,6 +58,19 @@ resolve_existing_part(const char *path, char *resolved)
 		get_parent_directory(part);
 }
 
+/* ".." could lead through a folder outside and back, and so tell whether it exists. */
+static bool
+check_path_form(const char *path, const char *setting, const char *what, Fault *fault)
+{
+	if (strlen(path) >= PATH_MAX)
+		return fault_set(fault, FAULT_FILE, "the path of the %s is too long", what);
+	if (strstr(psprintf("%s/", path), "/../") != NULL)
+		return fault_set(fault, FAULT_FILE,
+						 "%s \"%s\" is outside %s, or may be; give its path without \"..\"", what,
+						 path, setting);
+	return true;
+}
+
 /* A folder on the way may have been swapped for a link since the path was resolved. */
 static bool
 descriptor_is_at(int fd, const char *resolved)
@@ -80,6 +95,8 @@ allowed_file_open(const char *path, const char *setting, const char *what, Fault
 	struct stat status;
 	int fd;
 
+	if (!check_path_form(path, setting, what, fault))
+		return -1;
 	if (is_absolute_path(path))
 		resolve_existing_part(path, resolved);
 	if (resolved[0] == '\0' || !is_under_listed_folder(resolved, setting))
@@ -109,12 +126,25 @@ allowed_file_open(const char *path, const char *setting, const char *what, Fault
 	return fd;
 }
 
+/* Is there anything of this name, readable or not, in a folder under crabtel.secret_dirs? */
+bool
+secret_file_exists(const char *path)
+{
+	char *folder = pstrdup(path);
+	char resolved[PATH_MAX];
+	struct stat status;
+
+	get_parent_directory(folder);
+	return lstat(path, &status) == 0 && realpath(folder, resolved) != NULL &&
+		   is_under_listed_folder(resolved, SECRET_DIRS);
+}
+
 /* Read a whole file under crabtel.secret_dirs into a new buffer. */
 bool
 secret_file_read(const char *path, const char *what, int max_bytes, StringInfo content,
 				 Fault *fault)
 {
-	int fd = allowed_file_open(path, "crabtel.secret_dirs", what, fault);
+	int fd = allowed_file_open(path, SECRET_DIRS, what, fault);
 	struct stat status;
 	ssize_t length = 0;
 

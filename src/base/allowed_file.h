@@ -10,6 +10,7 @@
 #include "base/fault.h"
 
 extern int allowed_file_open(const char *path, const char *setting, const char *what, Fault *fault);
+extern bool secret_file_exists(const char *path);
 extern bool secret_file_read(const char *path, const char *what, int max_bytes, StringInfo content,
 							 Fault *fault);
 

@@ -144,12 +144,13 @@ find_known_keys(KnownKeys *known, LIBSSH2_SESSION *session, const SshHost *host,
 	else if (host->known_hosts_path == NULL)
 	{
 		/* Crabbox keeps one beside each key; others need not. */
-		Fault absent = {0};
 		char *folder = pstrdup(host->key_path);
+		char *path;
 
 		get_parent_directory(folder);
-		read_known_hosts(known, session, psprintf("%s/known_hosts", folder), address, port,
-						 &absent);
+		path = psprintf("%s/known_hosts", folder);
+		if (secret_file_exists(path))
+			read_known_hosts(known, session, path, address, port, fault);
 	}
 	else if (read_known_hosts(known, session, host->known_hosts_path, address, port, fault) &&
 			 known->trusted == NIL)
