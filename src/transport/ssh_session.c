@@ -21,6 +21,9 @@
 #define MAX_MEMORY_BYTES ((Size) 1024 * 1024)
 #define MAX_CREDIT ((int64) 512 * 1024)
 
+/* Less at first: libssh2 reads what comes before the server's banner a byte at a time. */
+#define LOGIN_CREDIT ((int64) 128 * 1024)
+
 /* A byte of data can cost this much on the wire, when it has a packet to itself. */
 #define CREDIT_PER_USEFUL_BYTE 128
 
@@ -40,14 +43,13 @@ static void *
 session_alloc(size_t size, void **abstract)
 {
 	SshSession *session = *abstract;
+	Size in_use = MemoryContextMemAllocated(session->memory, false);
 	Allocation *allocation;
 
-	if (size > MAX_MEMORY_BYTES ||
-		MemoryContextMemAllocated(session->memory, false) + size > MAX_MEMORY_BYTES)
-	{
-		session->flooded = true;
+	/* Stop the input first, and leave room to finish: libssh2 rarely meets a failed allocation. */
+	session->flooded |= size > MAX_MEMORY_BYTES || in_use + size > MAX_MEMORY_BYTES;
+	if (size > MAX_MEMORY_BYTES || in_use > 2 * MAX_MEMORY_BYTES)
 		return NULL;
-	}
 
 	allocation = MemoryContextAllocExtended(session->memory, offsetof(Allocation, data) + size,
 											MCXT_ALLOC_NO_OOM);
@@ -129,7 +131,7 @@ ssh_session_create(SshSession *session, Stream *carrier)
 		(libssh2_init(0) != 0 || (placeholder_fd = eventfd(0, EFD_NONBLOCK | EFD_CLOEXEC)) < 0))
 		elog(ERROR, "could not initialize libssh2");
 
-	*session = (SshSession){.carrier = carrier, .credit = MAX_CREDIT};
+	*session = (SshSession){.carrier = carrier, .credit = LOGIN_CREDIT};
 	session->memory = AllocSetContextCreate(carrier->memory, "libssh2", ALLOCSET_SMALL_SIZES);
 	session->handle =
 		libssh2_session_init_ex(session_alloc, session_free, session_realloc, session);
