@@ -54,6 +54,7 @@ inspect_key(Identity *identity)
 	/* The three formats: traditional PEM, OpenSSH, and PKCS #8 with its object id. */
 	identity->is_rsa = strstr(text, "BEGIN RSA") || contains(preamble, length, "ssh-rsa") ||
 					   contains(preamble, length, "\x2a\x86\x48\x86\xf7\x0d\x01\x01\x01");
+	identity->type_is_hidden = strstr(text, "BEGIN ENCRYPTED") != NULL;
 	identity->is_encrypted = strstr(text, "ENCRYPTED") || contains(preamble, length, "bcrypt");
 	explicit_bzero(encoded, sizeof(encoded));
 	explicit_bzero(preamble, sizeof(preamble));
@@ -107,8 +108,11 @@ explain_failure(const Identity *identity, int result, const SshHost *host, Fault
 	else if (refused)
 		fault_set(
 			fault, FAULT_LOGIN,
-			"login as \"%s\" was refused; check ssh_user, and that the public half of \"%s\" is in its authorized_keys",
-			host->user, host->key_path);
+			"login as \"%s\" was refused; check ssh_user, and that the public half of \"%s\" is in its authorized_keys%s",
+			host->user, host->key_path,
+			identity->type_is_hidden && !ssh_library_has_rsa_sha2()
+				? "; if it is an RSA key, use an Ed25519 or ECDSA key, or libssh2 1.11"
+				: "");
 	else if (unreadable && identity->is_encrypted)
 		fault_set(fault, FAULT_FILE,
 				  "could not decrypt key file \"%s\"; check the passphrase in \"%s\"",

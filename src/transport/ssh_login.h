@@ -17,6 +17,7 @@ typedef struct Identity
 	StringInfoData key;
 	StringInfoData passphrase;
 	bool is_rsa;
+	bool type_is_hidden; /* PKCS #8 encrypts that too */
 	bool is_encrypted;
 } Identity;
 
