@@ -22,6 +22,9 @@
 #define FIRST_RETRY_MS 250
 #define MAX_BACKOFF_INTERVALS 4
 
+/* A lease that has been well for this long has its errors logged afresh. */
+#define FORGET_FAULTS_MS ((Millis) 10 * 60 * 1000)
+
 /* Ticks of long intervals are rounded to this, so that leases share wake-ups. */
 #define TICK_GRID_MS 250
 
@@ -75,6 +78,7 @@ admit_next_login(void *unused)
 	timer_set(&login_timer, loop_now() + LOGIN_GAP_MS);
 
 	watch = dlist_container(LeaseWatch, queue_node, dlist_pop_head_node(&login_queue));
+	watch->session_has_sampled = false;
 	enter(watch, WATCH_LOGGING_IN, loop_now() + settings.sample_timeout_ms);
 	watch->shell = ssh_shell(&watch->host->ssh, on_news, watch);
 	on_news(watch);
@@ -86,21 +90,38 @@ backoff(const LeaseWatch *watch, FaultCode code)
 {
 	Millis interval = settings.sample_interval_ms;
 	Millis first = code == FAULT_LOGIN ? interval : Min(interval, FIRST_RETRY_MS);
-	Millis pause = Min(first << Min(watch->failures, 20), interval * MAX_BACKOFF_INTERVALS);
+	Millis longest = watch->session_has_sampled ? interval : interval * MAX_BACKOFF_INTERVALS;
+	Millis pause = Min(first << Min(watch->failures, 20), longest);
 
 	return (Millis) pg_prng_uint64_range(&pg_global_prng_state, pause / 2, pause);
+}
+
+/* Log a fault once, even if it takes turns with others, as those of several ports do. */
+static void
+log_fault(LeaseWatch *watch, const Fault *fault)
+{
+	uint32 hash = hash_bytes((const unsigned char *) fault->message, (int) strlen(fault->message));
+	uint32 *logged = watch->logged_faults;
+
+	if (watch->failures == 0 && loop_now() - watch->failed_at > FORGET_FAULTS_MS)
+		memset(logged, 0, sizeof(watch->logged_faults));
+	watch->failed_at = loop_now();
+
+	for (size_t i = 0; i < lengthof(watch->logged_faults); i++)
+	{
+		if (logged[i] == hash)
+			return;
+	}
+	memmove(logged + 1, logged, sizeof(watch->logged_faults) - sizeof(logged[0]));
+	logged[0] = hash;
+	ereport(LOG,
+			errmsg("crabtel could not sample lease \"%s\": %s", watch->id, fault_message(fault)));
 }
 
 static void
 fail(LeaseWatch *watch, Fault fault)
 {
-	uint32 hash = hash_bytes((const unsigned char *) fault.message, (int) strlen(fault.message));
-
-	if (hash != watch->logged_fault_hash)
-		ereport(LOG, errmsg("crabtel could not sample lease \"%s\": %s", watch->id,
-							fault_message(&fault)));
-	watch->logged_fault_hash = hash;
-
+	log_fault(watch, &fault);
 	worker_status.failed++;
 	outbox_set_fault(&watch->outbox, &fault);
 	watch_stop(watch);
@@ -162,7 +183,11 @@ accept_sample(LeaseWatch *watch, Sample *sample)
 		return;
 	}
 	outbox_add_sample(&watch->outbox, sample, watch->urgent);
-	watch->failures = 0;
+
+	/* A box that breaks after each first sample must not be logged in to without pause. */
+	if (watch->session_has_sampled)
+		watch->failures = 0;
+	watch->session_has_sampled = true;
 	rest(watch);
 }
 

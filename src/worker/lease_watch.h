@@ -39,8 +39,10 @@ typedef struct LeaseWatch
 	Millis sampled_for; /* the tick of the latest regular request */
 	bool snapshot_wanted;
 	bool urgent; /* someone is likely waiting for the request under way */
+	bool session_has_sampled;
 	int failures;
-	uint32 logged_fault_hash;
+	Millis failed_at;
+	uint32 logged_faults[SSH_MAX_PORTS]; /* hashes of their messages, newest first */
 } LeaseWatch;
 
 extern void watch_start(LeaseWatch *watch, LeaseHost *host);
