@@ -1,7 +1,7 @@
 -- Runs plpgsql_check on every PL/pgSQL function of crabtel, and fails on any finding.
 -- A trigger function is checked once for each trigger that uses it.
 
-SET client_min_messages = warning;
+SET client_min_messages = error;
 CREATE EXTENSION crabtel;
 CREATE EXTENSION plpgsql_check;
 
