@@ -23,7 +23,6 @@ CREATE TABLE crabtel.leases (
 		),
 	ssh_passphrase_path text,
 	ssh_known_hosts_path text,
-	-- No foreign key: pg_dump cannot order an extension's table that refers to itself.
 	ssh_jump_lease text,
 	created_at timestamptz NOT NULL DEFAULT now(),
 	updated_at timestamptz NOT NULL DEFAULT now(),
@@ -31,8 +30,7 @@ CREATE TABLE crabtel.leases (
 	ended_at timestamptz,
 	CONSTRAINT times_are_finite CHECK (
 		isfinite(created_at) AND isfinite(updated_at) AND isfinite(expires_at) AND isfinite(ended_at)
-	),
-	UNIQUE (id, workspace_id)
+	)
 );
 COMMENT ON TABLE crabtel.leases IS 'The boxes; an active Linux one with a host is sampled over SSH';
 COMMENT ON COLUMN crabtel.leases.state IS 'provisioning, active, released, expired or failed';
@@ -124,20 +122,20 @@ CALL crabtel_private.restrict_rows('crabtel.leases');
 SELECT pg_extension_config_dump('crabtel.leases', '');
 
 CREATE TABLE crabtel.lease_samples (
-	lease_id text REFERENCES crabtel.leases ON UPDATE CASCADE ON DELETE CASCADE,
+	lease_id text,
 	LIKE crabtel_private.sample,
 	PRIMARY KEY (lease_id, captured_at)
 );
 COMMENT ON TABLE crabtel.lease_samples IS 'The newest crabtel.ring_size samples of each lease';
 
-CALL crabtel_private.make_ring('crabtel.lease_samples', 'leases');
+CALL crabtel_private.make_ring('lease_samples', 'leases');
 CALL crabtel_private.restrict_rows(
 	'crabtel.lease_samples', 'EXISTS (SELECT FROM crabtel.leases WHERE id = lease_id)'
 );
 
 -- Why a lease cannot be sampled at present.  Not dumped: the sampler finds out again.
 CREATE TABLE crabtel_private.lease_errors (
-	lease_id text PRIMARY KEY REFERENCES crabtel.leases ON UPDATE CASCADE ON DELETE CASCADE,
+	lease_id text PRIMARY KEY REFERENCES crabtel.leases ON DELETE CASCADE,
 	code text NOT NULL,
 	message text NOT NULL,
 	since timestamptz NOT NULL DEFAULT now()

@@ -17,10 +17,7 @@ CREATE TABLE crabtel.runs (
 	end_snapshot jsonb,
 	peak_memory_used_bytes bigint
 		CONSTRAINT peak_is_not_negative CHECK (peak_memory_used_bytes >= 0),
-	CONSTRAINT times_are_finite CHECK (isfinite(started_at) AND isfinite(ended_at)),
-	-- With the workspace in the key, a run cannot collect the samples of another's lease.
-	CONSTRAINT lease_is_in_the_same_workspace FOREIGN KEY (lease_id, workspace_id)
-		REFERENCES crabtel.leases (id, workspace_id) ON UPDATE CASCADE ON DELETE SET NULL (lease_id)
+	CONSTRAINT times_are_finite CHECK (isfinite(started_at) AND isfinite(ended_at))
 );
 COMMENT ON TABLE crabtel.runs IS 'Commands run on leases; snapshots and peak outlive the ring';
 
@@ -31,17 +28,32 @@ CREATE INDEX runs_by_start ON crabtel.runs (started_at);
 CREATE FUNCTION crabtel_private.sanitize_snapshots() RETURNS trigger
 LANGUAGE c AS 'MODULE_PATHNAME', 'crabtel_sanitize_snapshots';
 
+-- A run is in the workspace of its lease.  It keeps the lease's id when that is deleted.
+CREATE FUNCTION crabtel_private.attach_run() RETURNS trigger
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+	lease_workspace CONSTANT text := (SELECT workspace_id FROM crabtel.leases WHERE id = NEW.lease_id);
+BEGIN
+	IF NEW.lease_id = '' THEN
+		NEW.lease_id := NULL;
+	ELSIF lease_workspace IS NULL OR NEW.workspace_id NOT IN (lease_workspace, 'default') THEN
+		RAISE foreign_key_violation USING
+			MESSAGE = format('lease "%s" does not exist in the workspace of run "%s"', NEW.lease_id, NEW.id);
+	ELSE
+		NEW.workspace_id := lease_workspace;
+	END IF;
+	RETURN NEW;
+END
+$$;
+
+CREATE TRIGGER attach BEFORE INSERT OR UPDATE OF lease_id, workspace_id ON crabtel.runs
+FOR EACH ROW WHEN (NEW.lease_id IS NOT NULL AND NOT crabtel_private.is_restoring())
+EXECUTE FUNCTION crabtel_private.attach_run();
+
 -- Fill in what follows from the other columns.
 CREATE FUNCTION crabtel_private.settle_run() RETURNS trigger
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
-	NEW.lease_id := nullif(NEW.lease_id, '');
-	IF TG_OP = 'INSERT' AND NEW.workspace_id = 'default' THEN
-		NEW.workspace_id := coalesce(
-			(SELECT workspace_id FROM crabtel.leases WHERE id = NEW.lease_id), NEW.workspace_id
-		);
-	END IF;
-
 	IF NEW.state = 'running' AND num_nonnulls(NEW.exit_code, NEW.ended_at) > 0 THEN
 		NEW.state := CASE WHEN NEW.exit_code = 0 THEN 'succeeded' ELSE 'failed' END;
 	END IF;
@@ -71,13 +83,13 @@ CALL crabtel_private.restrict_rows('crabtel.runs');
 SELECT pg_extension_config_dump('crabtel.runs', '');
 
 CREATE TABLE crabtel.run_samples (
-	run_id text REFERENCES crabtel.runs ON UPDATE CASCADE ON DELETE CASCADE,
+	run_id text,
 	LIKE crabtel_private.sample,
 	PRIMARY KEY (run_id, captured_at)
 );
 COMMENT ON TABLE crabtel.run_samples IS 'The newest crabtel.ring_size samples of each run';
 
-CALL crabtel_private.make_ring('crabtel.run_samples', 'runs');
+CALL crabtel_private.make_ring('run_samples', 'runs');
 CALL crabtel_private.restrict_rows(
 	'crabtel.run_samples', 'EXISTS (SELECT FROM crabtel.runs WHERE id = run_id)'
 );

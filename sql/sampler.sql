@@ -74,7 +74,9 @@ LANGUAGE sql STABLE
 BEGIN ATOMIC
 	SELECT *
 	FROM crabtel.runs
-	WHERE ended_at IS NULL OR (ended_at > instant - interval '10 s' AND end_snapshot IS NULL);
+	WHERE (ended_at IS NULL OR (ended_at > instant - interval '10 s' AND end_snapshot IS NULL))
+		-- The lease may have moved, or its id may be another workspace's by now.
+		AND workspace_id = (SELECT leases.workspace_id FROM crabtel.leases WHERE leases.id = lease_id);
 END;
 
 CREATE VIEW crabtel_private.leases_with_open_runs AS

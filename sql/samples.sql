@@ -39,26 +39,46 @@ LANGUAGE c AS 'MODULE_PATHNAME', 'crabtel_enter_ring';
 CREATE FUNCTION crabtel_private.trim_written_rings() RETURNS trigger
 LANGUAGE c AS 'MODULE_PATHNAME', 'crabtel_trim_rings';
 
+CREATE FUNCTION crabtel_private.drop_ring() RETURNS trigger
+LANGUAGE c AS 'MODULE_PATHNAME', 'crabtel_drop_ring';
+
+CREATE FUNCTION crabtel_private.drop_all_rings() RETURNS trigger
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+	EXECUTE format('DELETE FROM crabtel.%I', TG_ARGV[0]);
+	RETURN NULL;
+END
+$$;
+
 -- Make a table of samples keep one ring for each row of "owners".  Triggers fire in name order.
-CREATE PROCEDURE crabtel_private.make_ring(ring regclass, owners name)
+CREATE PROCEDURE crabtel_private.make_ring(ring name, owners name)
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
 	EXECUTE format($ddl$
-		CREATE TRIGGER sanitize BEFORE INSERT OR UPDATE ON %1$s
+		CREATE TRIGGER sanitize BEFORE INSERT OR UPDATE ON crabtel.%1$I
 		FOR EACH ROW EXECUTE FUNCTION crabtel_private.sanitize_sample();
 
-		CREATE TRIGGER take_turn BEFORE INSERT OR UPDATE ON %1$s
+		CREATE TRIGGER take_turn BEFORE INSERT OR UPDATE ON crabtel.%1$I
 		FOR EACH ROW EXECUTE FUNCTION crabtel_private.enter_ring(%2$L);
 
-		CREATE TRIGGER trim_after_insert AFTER INSERT ON %1$s REFERENCING NEW TABLE AS written
+		CREATE TRIGGER trim_after_insert AFTER INSERT ON crabtel.%1$I REFERENCING NEW TABLE AS written
 		EXECUTE FUNCTION crabtel_private.trim_written_rings();
 
-		CREATE TRIGGER trim_after_update AFTER UPDATE ON %1$s REFERENCING NEW TABLE AS written
+		CREATE TRIGGER trim_after_update AFTER UPDATE ON crabtel.%1$I REFERENCING NEW TABLE AS written
 		EXECUTE FUNCTION crabtel_private.trim_written_rings();
 
-		GRANT INSERT, UPDATE, DELETE ON %1$s TO crabtel_writer
+		CREATE TRIGGER drop_ring AFTER DELETE ON crabtel.%2$I
+		FOR EACH ROW EXECUTE FUNCTION crabtel_private.drop_ring(%1$L);
+
+		CREATE TRIGGER drop_all_rings AFTER TRUNCATE ON crabtel.%2$I
+		EXECUTE FUNCTION crabtel_private.drop_all_rings(%1$L);
+
+		CREATE TRIGGER keep_id BEFORE UPDATE ON crabtel.%2$I FOR EACH ROW WHEN (NEW.id <> OLD.id)
+		EXECUTE FUNCTION crabtel_private.refuse('an id cannot be changed');
+
+		GRANT INSERT, UPDATE, DELETE ON crabtel.%1$I TO crabtel_writer
 	$ddl$, ring, owners);
-	PERFORM pg_extension_config_dump(ring, '');
+	PERFORM pg_extension_config_dump(format('crabtel.%I', ring), '');
 END
 $$;
 

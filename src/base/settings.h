@@ -23,5 +23,6 @@ typedef struct Settings
 extern Settings settings;
 
 extern void settings_define(void);
+extern bool session_is_restoring(void);
 
 #endif

@@ -7,6 +7,9 @@
  * statement ends.  Writers of one ring thus commit one after another, and no
  * snapshot sees more than crabtel.ring_size rows.
  *
+ * These triggers also stand in for a foreign key, which a parallel restore would
+ * violate: it loads an extension's tables in any order.
+ *
  * Like foreign-key checks, we read with the latest snapshot, so this holds at
  * any isolation level.  (Only a writer whose own snapshot is older than the whole
  * ring sees its new rows on top of the old ring.)  We use the access methods
@@ -96,32 +99,41 @@ delete_current_row(KeyScan *scan)
 					   InvalidSnapshot, true, &failure, false);
 }
 
-/* An owner that is missing is the foreign key's to report. */
+/* The table that a trigger's one argument names, in the trigger's own schema. */
+static Relation
+open_other_table(const TriggerData *trigger, LOCKMODE lock)
+{
+	const Trigger *definition = trigger->tg_trigger;
+	Oid table = InvalidOid;
+
+	if (definition->tgnargs == 1)
+		table =
+			get_relname_relid(definition->tgargs[0], RelationGetNamespace(trigger->tg_relation));
+	if (!OidIsValid(table))
+		elog(ERROR, "trigger \"%s\" must name a table", definition->tgname);
+	return table_open(table, lock);
+}
+
 static void
 lock_owner(const TriggerData *trigger, Datum owner)
 {
-	const Trigger *definition = trigger->tg_trigger;
-	Oid owners_id = InvalidOid;
-	Relation owners;
-	KeyScan scan;
-	TM_FailureData failure;
+	Relation owners = open_other_table(trigger, RowShareLock);
+	KeyScan scan = key_scan_begin(owners, owner, NULL);
+	bool exists = key_scan_next(&scan);
 
-	if (definition->tgnargs == 1)
-		owners_id =
-			get_relname_relid(definition->tgargs[0], RelationGetNamespace(trigger->tg_relation));
-	if (!OidIsValid(owners_id))
-		elog(ERROR, "trigger \"%s\" must name the table of owners", definition->tgname);
-
-	owners = table_open(owners_id, RowShareLock);
-	scan = key_scan_begin(owners, owner, NULL);
-	if (key_scan_next(&scan))
+	if (exists)
 	{
 		ItemPointerData row = scan.slot->tts_tid;
+		TM_FailureData failure;
 
-		table_tuple_lock(owners, &row, scan.snapshot, scan.slot, GetCurrentCommandId(true),
-						 LockTupleNoKeyExclusive, LockWaitBlock, TUPLE_LOCK_FLAG_FIND_LAST_VERSION,
-						 &failure);
+		exists = table_tuple_lock(owners, &row, scan.snapshot, scan.slot, GetCurrentCommandId(true),
+								  LockTupleNoKeyExclusive, LockWaitBlock,
+								  TUPLE_LOCK_FLAG_FIND_LAST_VERSION, &failure) == TM_Ok;
 	}
+	if (!exists && !session_is_restoring())
+		ereport(ERROR, errcode(ERRCODE_FOREIGN_KEY_VIOLATION),
+				errmsg("cannot store a sample: \"%s\" is not in crabtel.%s",
+					   TextDatumGetCString(owner), RelationGetRelationName(owners)));
 	key_scan_end(&scan);
 	table_close(owners, NoLock);
 }
@@ -156,6 +168,27 @@ crabtel_enter_ring(PG_FUNCTION_ARGS)
 			delete_beyond(trigger->tg_relation, row.values[0], &row.values[captured_at], 0);
 	}
 	return PointerGetDatum(trigger_tuple(trigger));
+}
+
+/* Trigger on the table of owners: a ring goes with its owner. */
+PG_FUNCTION_INFO_V1(crabtel_drop_ring);
+Datum
+crabtel_drop_ring(PG_FUNCTION_ARGS)
+{
+	TriggerData *trigger = (TriggerData *) fcinfo->context;
+	Relation ring;
+	Row owner;
+
+	if (!CALLED_AS_TRIGGER(fcinfo) || !TRIGGER_FIRED_BY_DELETE(trigger->tg_event) ||
+		!TRIGGER_FIRED_FOR_ROW(trigger->tg_event))
+		ereport(ERROR, errcode(ERRCODE_E_R_I_E_TRIGGER_PROTOCOL_VIOLATED),
+				errmsg("function must be fired by DELETE, for each row"));
+
+	owner = trigger_row(trigger);
+	ring = open_other_table(trigger, RowExclusiveLock);
+	delete_beyond(ring, owner.values[column_index(owner.type, "id", TEXTOID)], NULL, 0);
+	table_close(ring, NoLock);
+	return PointerGetDatum(NULL);
 }
 
 /* The owners of the rows that a statement wrote, each once. */

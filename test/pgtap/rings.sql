@@ -70,9 +70,15 @@ SELECT is(crabtel.lease_id('first'), 'three', 'until a new lease takes it');
 INSERT INTO crabtel.leases (id, slug, workspace_id) VALUES ('four', 'first', 'b');
 SELECT throws_ok($$SELECT crabtel.lease_id('first')$$, 'P0003', NULL, 'an ambiguous slug is refused');
 
+SELECT throws_ok($$INSERT INTO crabtel.lease_samples (lease_id, load1) VALUES ('nobody', 1)$$, '23503', NULL,
+	'a sample needs its lease');
+SELECT throws_ok($$UPDATE crabtel.leases SET id = 'other' WHERE id = 'one'$$, 'an id cannot be changed');
+
 DELETE FROM crabtel.leases;
 SELECT is_empty('TABLE crabtel.lease_samples', 'samples go with their lease');
 SELECT is(count(*), 2::bigint, 'runs stay') FROM crabtel.runs;
+TRUNCATE crabtel.runs;
+SELECT is_empty('TABLE crabtel.run_samples', 'truncating the runs empties their rings');
 
 SELECT * FROM finish();
 ROLLBACK;
