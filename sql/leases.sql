@@ -91,7 +91,7 @@ $$;
 CREATE FUNCTION crabtel_private.guard_lease() RETURNS trigger
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-	open_columns CONSTANT text[] := '{provider,state,labels,updated_at,expires_at,ended_at}';
+	open_columns CONSTANT text[] := '{provider,state,labels,updated_at,expires_at,ended_at}'::text[];
 	ssh_is_set CONSTANT boolean := OLD.host IS NOT NULL OR NEW.ssh_port <> 22 OR num_nonnulls(
 		NEW.host, NEW.ssh_user, NEW.ssh_key_path, NEW.ssh_host_key, NEW.ssh_fallback_ports,
 		NEW.ssh_passphrase_path, NEW.ssh_known_hosts_path, NEW.ssh_jump_lease

@@ -108,7 +108,7 @@ LANGUAGE plpgsql AS $$
 DECLARE
 	pair record;
 	copy crabtel.run_samples;
-	copies crabtel.run_samples[] := '{}';
+	copies crabtel.run_samples[];
 BEGIN
 	FOR pair IN
 		SELECT run.id AS run_id, sample, sample.captured_at >= run.ended_at AS is_after_end

@@ -23,8 +23,9 @@ format_bytes(double bytes)
 	if (fabs(bytes) < 1024)
 		return psprintf("%.0fB", bytes);
 
-	for (bytes /= 1024; fabs(bytes) >= 1024 && unit + 1 < lengthof(units); bytes /= 1024)
-		unit++;
+	bytes /= 1024;
+	for (; unit + 1 < lengthof(units) && fabs(bytes) >= 1024; unit++)
+		bytes /= 1024;
 	return psprintf("%.1f%s", bytes, units[unit]);
 }
 

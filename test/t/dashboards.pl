@@ -28,8 +28,7 @@ for my $file (glob 'contrib/dashboards/*.psql')
 		[ qw(psql -X -v lease=blue-crab -d), $node->connstr('postgres'), '-f', $file ],
 		'<', \q{}, '>', \$output, '2>', \$errors);
 
-	wait_until(
-		sub { "$name to refresh:\n$output" },
+	wait_until(sub { "$name to refresh:\n$output" },
 		sub { $psql->pump_nb; $errors || (() = $output =~ /$pattern/g) >= 2 });
 	is($errors, q{}, "the $name dashboard shows data and refreshes");
 	$psql->kill_kill;

@@ -6,6 +6,7 @@ use warnings;
 
 use Carp                    qw(croak);
 use Exporter                qw(import);
+use List::Util              qw(min);
 use PostgreSQL::Test::Utils ();
 use Time::HiRes             qw(sleep time);
 
@@ -18,11 +19,15 @@ sub wait_until
 	my ($what, $condition) = @_;
 	my $deadline = time + $PostgreSQL::Test::Utils::timeout_default;
 
+	# Most conditions start a psql, so long waits must not poll at full speed.
+	my $pause = 0.05;
+
 	while (time < $deadline)
 	{
 		my $result = $condition->();
 		return $result if $result;
-		sleep 0.05;
+		sleep $pause;
+		$pause = min(1.5 * $pause, 0.4);
 	}
 	croak 'timed out waiting for ', ref $what ? $what->() : $what;
 }
