@@ -37,7 +37,9 @@ typedef struct Watch
 } Watch;
 
 static int epoll_fd = -1;
-static WaitEventSet *wait_set;
+static WaitEventSet *wait_for_all;
+static WaitEventSet *wait_for_latch;
+static bool wake_for_sockets = true;
 static pairingheap *timers;
 static int descriptor_limit;
 
@@ -67,6 +69,20 @@ raise_descriptor_limit(void)
 	return (int) limit.rlim_cur;
 }
 
+static WaitEventSet *
+create_wait_set(void)
+{
+#if PG_VERSION_NUM >= 170000
+	WaitEventSet *set = CreateWaitEventSet(NULL, 3);
+#else
+	WaitEventSet *set = CreateWaitEventSet(TopMemoryContext, 3);
+#endif
+
+	AddWaitEventToSet(set, WL_LATCH_SET, PGINVALID_SOCKET, MyLatch, NULL);
+	AddWaitEventToSet(set, WL_EXIT_ON_PM_DEATH, PGINVALID_SOCKET, NULL, NULL);
+	return set;
+}
+
 void
 loop_init(void)
 {
@@ -80,14 +96,9 @@ loop_init(void)
 	if (epoll_fd < 0)
 		elog(ERROR, "could not create an epoll descriptor: %m");
 
-#if PG_VERSION_NUM >= 170000
-	wait_set = CreateWaitEventSet(NULL, 3);
-#else
-	wait_set = CreateWaitEventSet(TopMemoryContext, 3);
-#endif
-	AddWaitEventToSet(wait_set, WL_LATCH_SET, PGINVALID_SOCKET, MyLatch, NULL);
-	AddWaitEventToSet(wait_set, WL_EXIT_ON_PM_DEATH, PGINVALID_SOCKET, NULL, NULL);
-	AddWaitEventToSet(wait_set, WL_SOCKET_READABLE, epoll_fd, NULL, NULL);
+	wait_for_latch = create_wait_set();
+	wait_for_all = create_wait_set();
+	AddWaitEventToSet(wait_for_all, WL_SOCKET_READABLE, epoll_fd, NULL, NULL);
 	MemoryContextSwitchTo(caller);
 }
 
@@ -98,6 +109,13 @@ loop_now(void)
 
 	clock_gettime(CLOCK_MONOTONIC, &now);
 	return (Millis) now.tv_sec * 1000 + now.tv_nsec / 1000000;
+}
+
+/* If not at once, sockets are served whenever a timer or the latch wakes us. */
+void
+loop_wake_for_sockets(bool at_once)
+{
+	wake_for_sockets = at_once;
 }
 
 /* Descriptors are handed out lowest first, so the next one tells how many are in use. */
@@ -209,7 +227,8 @@ loop_turn(void)
 	WaitEvent event;
 	Millis woken_at;
 
-	if (WaitEventSetWait(wait_set, timeout, &event, 1, PG_WAIT_EXTENSION) > 0 &&
+	if (WaitEventSetWait(wake_for_sockets ? wait_for_all : wait_for_latch, timeout, &event, 1,
+						 PG_WAIT_EXTENSION) > 0 &&
 		(event.events & WL_LATCH_SET))
 		ResetLatch(MyLatch);
 

@@ -28,6 +28,7 @@ typedef struct Timer
 extern void loop_init(void);
 extern void loop_turn(void);
 extern Millis loop_now(void);
+extern void loop_wake_for_sockets(bool at_once);
 
 extern bool loop_has_spare_descriptors(void);
 extern bool loop_watch(int fd, uint32 events, SocketCallback ready, void *arg);
@@ -36,5 +37,12 @@ extern void loop_unwatch(int fd);
 extern void timer_set(Timer *timer, Millis due);
 extern void timer_set_by(Timer *timer, Millis due);
 extern void timer_cancel(Timer *timer);
+
+/* Work that is due at round times shares its wake-ups. */
+static inline Millis
+next_multiple(Millis after, Millis step)
+{
+	return after - after % step + step;
+}
 
 #endif

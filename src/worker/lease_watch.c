@@ -16,40 +16,50 @@
 #include "worker/lease_watch.h"
 #include "worker/worker.h"
 
-/* Logins are spaced out, to spare both this process and a shared sshd. */
-#define LOGIN_GAP_MS 10
-
 #define FIRST_RETRY_MS 250
 #define MAX_BACKOFF_INTERVALS 4
 
 /* A lease that has been well for this long has its errors logged afresh. */
 #define FORGET_FAULTS_MS ((Millis) 10 * 60 * 1000)
 
-/* Ticks of long intervals are rounded to this, so that leases share wake-ups. */
-#define TICK_GRID_MS 250
+/* Leases tick together on a grid, at most this coarse. */
+#define MAX_GRID_MS 250
 
 static void on_news(void *arg);
-static void admit_next_login(void *unused);
 
-static dlist_head login_queue = DLIST_STATIC_INIT(login_queue);
-static Timer login_timer = {.fire = admit_next_login};
+/* How many watches need to hear from their sockets at once. */
+static int impatient_watches;
+
+static bool
+is_impatient(WatchState state)
+{
+	return state == WATCH_LOGGING_IN || state == WATCH_GREETING || state == WATCH_ASKING ||
+		   state == WATCH_ASKING_AGAIN;
+}
+
+static void
+set_state(LeaseWatch *watch, WatchState state)
+{
+	impatient_watches += is_impatient(state) - is_impatient(watch->state);
+	loop_wake_for_sockets(impatient_watches > 0);
+	watch->state = state;
+}
 
 static void
 enter(LeaseWatch *watch, WatchState state, Millis due)
 {
-	watch->state = state;
+	set_state(watch, state);
 	timer_set(&watch->timer, due);
 }
 
 void
 watch_stop(LeaseWatch *watch)
 {
-	if (watch->state == WATCH_QUEUED)
-		dlist_delete(&watch->queue_node);
+	login_gate_leave(&watch->ticket);
 	if (watch->shell != NULL)
 		stream_close(watch->shell);
 	watch->shell = NULL;
-	watch->state = WATCH_STOPPED;
+	set_state(watch, WATCH_STOPPED);
 	timer_cancel(&watch->timer);
 }
 
@@ -58,26 +68,15 @@ static void
 queue_login(LeaseWatch *watch)
 {
 	watch_stop(watch);
-	watch->state = WATCH_QUEUED;
-	if (watch->failures == 0)
-		dlist_push_head(&login_queue, &watch->queue_node);
-	else
-		dlist_push_tail(&login_queue, &watch->queue_node);
-
-	if (!login_timer.armed)
-		timer_set(&login_timer, loop_now());
+	set_state(watch, WATCH_QUEUED);
+	login_gate_join(&watch->ticket, watch->failures == 0);
 }
 
 static void
-admit_next_login(void *unused)
+log_in(void *arg)
 {
-	LeaseWatch *watch;
+	LeaseWatch *watch = arg;
 
-	if (dlist_is_empty(&login_queue))
-		return;
-	timer_set(&login_timer, loop_now() + LOGIN_GAP_MS);
-
-	watch = dlist_container(LeaseWatch, queue_node, dlist_pop_head_node(&login_queue));
 	watch->session_has_sampled = false;
 	enter(watch, WATCH_LOGGING_IN, loop_now() + settings.sample_timeout_ms);
 	watch->shell = ssh_shell(&watch->host->ssh, on_news, watch);
@@ -136,13 +135,15 @@ send_command(LeaseWatch *watch, const char *command)
 		stream_write(watch->shell, command, strlen(command));
 }
 
-static void
-ask(LeaseWatch *watch)
+/* The coarsest grid that keeps the interval exact. */
+static Millis
+tick_grid(void)
 {
-	watch->urgent = watch->snapshot_wanted || watch->state == WATCH_GREETING;
-	watch->snapshot_wanted = false;
-	send_command(watch, probe_request(&watch->probe));
-	enter(watch, WATCH_ASKING, loop_now() + settings.sample_timeout_ms / 2);
+	int grid = MAX_GRID_MS;
+
+	while (settings.sample_interval_ms % grid != 0)
+		grid--;
+	return grid;
 }
 
 static Millis
@@ -150,10 +151,31 @@ next_tick(const LeaseWatch *watch)
 {
 	Millis due = watch->sampled_for + settings.sample_interval_ms;
 
-	if (settings.sample_interval_ms % TICK_GRID_MS == 0 &&
-		settings.sample_interval_ms > TICK_GRID_MS)
-		due -= due % TICK_GRID_MS;
-	return due;
+	return due - due % tick_grid();
+}
+
+static void
+await_answer(LeaseWatch *watch)
+{
+	enter(watch, WATCH_ASKING, watch->asked_at + settings.sample_timeout_ms / 2);
+}
+
+/* Waking up costs more than a sample, so a routine answer lies in its socket until the next tick.
+ */
+static void
+ask(LeaseWatch *watch)
+{
+	Millis next_wake = next_multiple(loop_now(), tick_grid());
+
+	watch->urgent = watch->snapshot_wanted || watch->state == WATCH_GREETING;
+	watch->snapshot_wanted = false;
+	watch->asked_at = loop_now();
+	send_command(watch, probe_request(&watch->probe));
+
+	if (watch->urgent || next_wake > watch->asked_at + settings.sample_timeout_ms / 2)
+		await_answer(watch);
+	else
+		enter(watch, WATCH_COLLECTING, next_wake);
 }
 
 /* Count from the tick and not from now, unless we are a whole interval behind. */
@@ -175,7 +197,9 @@ rest(LeaseWatch *watch)
 static void
 accept_sample(LeaseWatch *watch, Sample *sample)
 {
-	sample->captured_at = GetCurrentTimestamp();
+	Millis waited = watch->state == WATCH_COLLECTING ? loop_now() - watch->asked_at : 0;
+
+	sample->captured_at = TimestampTzPlusMilliseconds(GetCurrentTimestamp(), -waited);
 	if (!sample_sanitize(sample))
 	{
 		fault_set(&watch->shell->fault, FAULT_BAD_OUTPUT,
@@ -201,6 +225,7 @@ take_output(LeaseWatch *watch, const char *data, size_t length)
 		case PROBE_INCOMPLETE:
 			break;
 		case PROBE_GREETED:
+			login_gate_leave(&watch->ticket);
 			watch->sampled_for = loop_now();
 			ask(watch);
 			break;
@@ -259,6 +284,9 @@ on_timer(void *arg)
 				&watch->shell->fault, FAULT_TIMEOUT,
 				"timeout: logged in, but no shell answers; check the account's login scripts");
 			break;
+		case WATCH_COLLECTING:
+			await_answer(watch);
+			break;
 		case WATCH_ASKING:
 			send_command(watch, probe_request_without_df(&watch->probe));
 			enter(watch, WATCH_ASKING_AGAIN, now + settings.sample_timeout_ms / 2);
@@ -284,6 +312,8 @@ watch_start(LeaseWatch *watch, LeaseHost *host)
 	watch->outbox.lease_id = watch->id;
 	watch->timer.fire = on_timer;
 	watch->timer.arg = watch;
+	watch->ticket.admit = log_in;
+	watch->ticket.arg = watch;
 	watch->failures = 0;
 	queue_login(watch);
 }
@@ -295,6 +325,8 @@ watch_take_snapshot(LeaseWatch *watch)
 	watch->snapshot_wanted = true;
 	if (watch->state == WATCH_RESTING)
 		rest(watch);
+	else if (watch->state == WATCH_COLLECTING)
+		await_answer(watch);
 }
 
 /* The interval may be new, and so may the folder that a failing lease lacked. */

@@ -8,6 +8,7 @@
 #include "decode/probe.h"
 #include "transport/stream.h"
 #include "worker/lease_hosts.h"
+#include "worker/login_gate.h"
 #include "worker/outbox.h"
 
 /* From WATCH_LOGGING_IN on, the timer is set for what the comment says. */
@@ -17,6 +18,7 @@ typedef enum WatchState
 	WATCH_QUEUED,		/* for its turn to log in */
 	WATCH_LOGGING_IN,	/* the deadline */
 	WATCH_GREETING,		/* the deadline for the login scripts */
+	WATCH_COLLECTING,	/* the next wake-up, when the answer should be there */
 	WATCH_ASKING,		/* the end of our patience with df */
 	WATCH_ASKING_AGAIN, /* the deadline */
 	WATCH_RESTING,		/* the next sample */
@@ -33,10 +35,11 @@ typedef struct LeaseWatch
 
 	WatchState state;
 	Timer timer;
-	dlist_node queue_node;
+	LoginTicket ticket;
 	Stream *shell;
 	Probe probe;
 	Millis sampled_for; /* the tick of the latest regular request */
+	Millis asked_at;
 	bool snapshot_wanted;
 	bool urgent; /* someone is likely waiting for the request under way */
 	bool session_has_sampled;

@@ -20,8 +20,9 @@
 #include "worker/outbox.h"
 #include "worker/worker.h"
 
-#define BATCH_DELAY_MS 500
-#define URGENT_DELAY_MS 20
+#define BATCH_PERIOD_MS 1000
+#define FAULT_PERIOD_MS 250
+#define URGENT_PERIOD_MS 20
 #define MAX_BACKLOG 60
 
 /* How long one delivery may spend on trying leases one by one. */
@@ -37,12 +38,12 @@ static dlist_head queue = DLIST_STATIC_INIT(queue);
 static Millis delivery_due = PG_INT64_MAX;
 
 static void
-enqueue(Outbox *outbox, Millis delay)
+enqueue(Outbox *outbox, Millis period)
 {
 	if (!outbox->queued)
 		dlist_push_tail(&queue, &outbox->node);
 	outbox->queued = true;
-	delivery_due = Min(delivery_due, loop_now() + delay);
+	delivery_due = Min(delivery_due, next_multiple(loop_now() - 1, period));
 }
 
 static void
@@ -61,7 +62,7 @@ outbox_set_fault(Outbox *outbox, const Fault *fault)
 		return;
 	outbox->fault = *fault;
 	outbox->fault_is_stored = false;
-	enqueue(outbox, BATCH_DELAY_MS);
+	enqueue(outbox, FAULT_PERIOD_MS);
 }
 
 /* "urgent" means that someone is likely waiting for it. */
@@ -78,7 +79,7 @@ outbox_add_sample(Outbox *outbox, const Sample *sample, bool urgent)
 	MemoryContextSwitchTo(caller);
 
 	outbox_set_fault(outbox, &no_fault);
-	enqueue(outbox, urgent ? URGENT_DELAY_MS : BATCH_DELAY_MS);
+	enqueue(outbox, urgent ? URGENT_PERIOD_MS : BATCH_PERIOD_MS);
 }
 
 /* Drop the samples, and leave the queue. */

@@ -27,6 +27,7 @@
 #include "worker/worker.h"
 
 #define HEARTBEAT_MS 1000
+#define HEARTBEATS_PER_REPORT 5
 
 /* This many different errors can take turns without being logged again. */
 #define REMEMBERED_ERRORS 16
@@ -210,6 +211,7 @@ look_around(void *found)
 static void
 heartbeat(void)
 {
+	static uint32 heartbeats;
 	WorkerState state = WORKER_RUNNING;
 	Installation found;
 
@@ -239,7 +241,8 @@ heartbeat(void)
 	publish_state(state);
 
 	/* Autovacuum goes by these, and nothing else sends them from a worker. */
-	pgstat_report_stat(true);
+	if (++heartbeats % HEARTBEATS_PER_REPORT == 0)
+		pgstat_report_stat(true);
 }
 
 /* Waking the loop is all it takes. */
@@ -294,7 +297,7 @@ worker_main(const Job *job)
 		if (loop_now() >= next_heartbeat)
 		{
 			heartbeat();
-			next_heartbeat = loop_now() + HEARTBEAT_MS;
+			next_heartbeat = next_multiple(loop_now(), HEARTBEAT_MS);
 		}
 
 		if (OidIsValid(extension_id))

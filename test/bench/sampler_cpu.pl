@@ -87,5 +87,6 @@ sub compare
 
 report_machine();
 compare('1 lease at 100 ms', 1, '100ms', 30);
+compare('10 leases at 100 ms', 10, '100ms', 20);
 compare('1,000 leases at 15 s', 1000, '15s', 45);
 finish_report();

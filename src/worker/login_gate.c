@@ -1,0 +1,87 @@
+/*
+ * login_gate.c
+ *	  Lets SSH logins through a few at a time.
+ *
+ * A login costs both sides far more than a sample.  If many leases share an
+ * sshd and all start at once, all time out, and so do all their retries.
+ */
+#include "postgres.h"
+
+#include "worker/login_gate.h"
+
+#define MAX_LOGINS 12
+#define LOGIN_GAP_MS 10
+
+/* A login that takes longer stops counting, so that hanging boxes cannot close the gate. */
+#define MAX_HOLD_MS 1000
+
+typedef struct Place
+{
+	const LoginTicket *holder;
+	Millis free_at;
+} Place;
+
+static void admit_next(void *unused);
+
+static Place places[MAX_LOGINS];
+static dlist_head queue = DLIST_STATIC_INIT(queue);
+static Timer gate_timer = {.fire = admit_next};
+static Millis next_admission;
+
+static void
+admit_next(void *unused)
+{
+	Millis now = loop_now();
+	Place *place = &places[0];
+	LoginTicket *ticket;
+
+	if (dlist_is_empty(&queue))
+		return;
+
+	for (int i = 1; i < MAX_LOGINS; i++)
+	{
+		if (places[i].free_at < place->free_at)
+			place = &places[i];
+	}
+	if (place->free_at > now)
+	{
+		timer_set(&gate_timer, place->free_at);
+		return;
+	}
+
+	ticket = dlist_container(LoginTicket, node, dlist_pop_head_node(&queue));
+	ticket->is_queued = false;
+	*place = (Place){.holder = ticket, .free_at = now + MAX_HOLD_MS};
+	next_admission = now + LOGIN_GAP_MS;
+	timer_set(&gate_timer, next_admission);
+	ticket->admit(ticket->arg);
+}
+
+void
+login_gate_join(LoginTicket *ticket, bool goes_first)
+{
+	if (goes_first)
+		dlist_push_head(&queue, &ticket->node);
+	else
+		dlist_push_tail(&queue, &ticket->node);
+	ticket->is_queued = true;
+	timer_set_by(&gate_timer, next_admission);
+}
+
+/* Give up the turn, or the place once the login is over. */
+void
+login_gate_leave(LoginTicket *ticket)
+{
+	if (ticket->is_queued)
+		dlist_delete(&ticket->node);
+	ticket->is_queued = false;
+
+	for (int i = 0; i < MAX_LOGINS; i++)
+	{
+		if (places[i].holder == ticket)
+		{
+			places[i] = (Place){0};
+			timer_set_by(&gate_timer, next_admission);
+		}
+	}
+}
