@@ -2,19 +2,25 @@ EXTENSION = crabtel
 EXTVERSION := $(shell sed -n "s/^default_version = '\(.*\)'/\1/p" crabtel.control)
 
 MODULE_big = crabtel
-OBJS = $(patsubst %.c,%.o,$(wildcard src/*.c src/*/*.c))
-LIBRARIES = libssh2 libcurl
+OBJS = $(patsubst %.c,%.o,$(filter-out %/program.c,$(wildcard src/*.c src/*/*.c)))
+LIBRARIES = libssh2 libcurl zlib
 PG_CPPFLAGS = -Isrc -DCRABTEL_VERSION='"$(EXTVERSION)"' $(shell pkg-config --cflags $(LIBRARIES))
 SHLIB_LINK = $(shell pkg-config --libs $(LIBRARIES)) -Wl,--version-script=src/exports.map
 
 # The install script is these files, in this order.
-SQL_TOPICS = setup workspaces format samples leases runs sampler workers status fleet prometheus \
-	doctor finish
+SQL_TOPICS = setup workspaces format workers \
+	samples leases runs sampler status fleet \
+	ingest sources ingester audit jobs job_writes job_views topology controls \
+	prometheus doctor finish
 DATA_built = sql/crabtel--$(EXTVERSION).sql
 
 # pg_regress looks in sql/ first, so no test may share its name with a topic.
 REGRESS = $(basename $(notdir $(sort $(wildcard test/sql/*.sql))))
 REGRESS_OPTS = --inputdir=test --load-extension=crabtel --encoding=UTF8 --no-locale
+
+# topology() runs hwloc in a program of its own, which is installed beside the library.
+HWLOC_PROGRAM = src/topology/crabtel_hwloc
+EXTRA_CLEAN = $(HWLOC_PROGRAM)
 
 # Nothing here gains from JIT inlining, and bitcode would make clang a build dependency.
 override with_llvm = no
@@ -24,6 +30,20 @@ PGXS := $(wildcard $(shell $(PG_CONFIG) --pgxs 2>/dev/null))
 
 ifneq ($(PGXS),)
 include $(PGXS)
+
+all: $(HWLOC_PROGRAM)
+install: install-program
+uninstall: uninstall-program
+.PHONY: install-program uninstall-program
+
+$(HWLOC_PROGRAM): src/topology/program.c src/topology/program.h
+	$(CC) $(CFLAGS) $(CPPFLAGS) $(LDFLAGS) -o $@ $< $(shell pkg-config --cflags --libs hwloc)
+
+install-program: $(HWLOC_PROGRAM) installdirs
+	$(INSTALL_PROGRAM) $< '$(DESTDIR)$(pkglibdir)'
+
+uninstall-program:
+	rm -f '$(DESTDIR)$(pkglibdir)/$(notdir $(HWLOC_PROGRAM))'
 else
 all install installcheck:
 	@echo "No PostgreSQL server headers were found through $(PG_CONFIG)." >&2

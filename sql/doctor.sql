@@ -90,6 +90,13 @@ UNION ALL (
 	WHERE last_error IS NOT NULL
 	ORDER BY failing_since, id
 	LIMIT 10
+)
+UNION ALL (
+	SELECT 'source ' || name, last_error, 'Mend the cause; reading resumes unaided.'
+	FROM crabtel.source_status
+	WHERE state IN ('waiting', 'retrying', 'blocked')
+	ORDER BY name
+	LIMIT 10
 );
 
 CREATE FUNCTION crabtel.doctor() RETURNS TABLE (item text, ok boolean, detail text, hint text)

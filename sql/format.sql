@@ -1,6 +1,6 @@
 -- Figures as people read them.
 
-CREATE FUNCTION crabtel.format_bytes(bytes bigint) RETURNS text
+CREATE FUNCTION crabtel.format_bytes(bytes double precision) RETURNS text
 LANGUAGE c IMMUTABLE STRICT PARALLEL SAFE AS 'MODULE_PATHNAME', 'crabtel_format_bytes';
 COMMENT ON FUNCTION crabtel.format_bytes IS 'A size such as 512B or 5.0GiB';
 

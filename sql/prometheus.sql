@@ -49,6 +49,25 @@ FROM crabtel.runs
 WHERE ended_at IS NULL
 GROUP BY workspace_id;
 
+CREATE VIEW crabtel_private.source_metrics WITH (security_invoker) AS
+SELECT
+	'source_' || metric.name AS name, metric.type, metric.help,
+	crabtel_private.label('source', source.name) || ',' || crabtel_private.label('workspace', workspace_id)
+		AS labels,
+	metric.value
+FROM crabtel.source_status AS source
+CROSS JOIN LATERAL (VALUES
+	('up', 'gauge', 'Whether the source is being read.',
+		CASE WHEN state <> 'paused' THEN (state IN ('following', 'connected'))::integer END),
+	('lag_seconds', 'gauge', 'How long the source has had unread data.',
+		extract(epoch FROM lag)::double precision),
+	('lag_bytes', 'gauge', 'Data that is known and not yet stored.', lag_bytes),
+	('accepted_total', 'counter', 'Records stored.', accepted),
+	('rejected_total', 'counter', 'Records rejected.', rejected),
+	('skipped_total', 'counter', 'Lines skipped while the database was blocked.', skipped),
+	('gaps_total', 'counter', 'Files that went away with lines perhaps unread.', gaps)
+) AS metric (name, type, help, value);
+
 CREATE VIEW crabtel_private.worker_metrics WITH (security_invoker) AS
 SELECT
 	'worker_' || metric.name AS name, metric.type, metric.help,
@@ -59,7 +78,7 @@ CROSS JOIN LATERAL (VALUES
 	('heartbeat_age_seconds', 'gauge', 'Time since the worker last reported; normally under 2.',
 		float8larger(0, extract(epoch FROM clock_timestamp() - heartbeat_at))),
 	('starts_total', 'counter', 'Times that the worker was started.', starts),
-	('processed_total', 'counter', 'Items done; for the sampler, samples stored.', processed),
+	('processed_total', 'counter', 'Samples or records stored, or pages of rings swept.', processed),
 	('failed_total', 'counter', 'Tries that a peer made fail.', failed),
 	('errors_total', 'counter', 'Transactions that ended in an error.', errors)
 ) AS metric (name, type, help, value);
@@ -70,6 +89,7 @@ BEGIN ATOMIC
 	WITH series AS (
 		TABLE crabtel_private.lease_metrics
 		UNION ALL TABLE crabtel_private.workspace_metrics
+		UNION ALL TABLE crabtel_private.source_metrics
 		UNION ALL TABLE crabtel_private.worker_metrics
 	), families AS (
 		SELECT
@@ -88,6 +108,7 @@ END;
 COMMENT ON FUNCTION crabtel.prometheus IS 'Your workspaces and the workers, as Prometheus text';
 
 GRANT SELECT ON
-	crabtel_private.lease_metrics, crabtel_private.workspace_metrics, crabtel_private.worker_metrics
+	crabtel_private.lease_metrics, crabtel_private.workspace_metrics, crabtel_private.source_metrics,
+	crabtel_private.worker_metrics
 TO crabtel_reader;
 GRANT EXECUTE ON FUNCTION crabtel.prometheus, crabtel_private.label TO crabtel_reader;

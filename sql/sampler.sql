@@ -1,25 +1,29 @@
 -- What the sampler reads and writes.  It skips locked rows rather than wait for them.
 
+-- The id of the lease to connect through, if one has this id or slug; else the name as given.
+CREATE FUNCTION crabtel_private.reachable_lease(name text, home_workspace text) RETURNS text
+LANGUAGE sql STABLE STRICT
+RETURN coalesce(
+	(
+		SELECT id
+		FROM crabtel.leases
+		WHERE name IN (id, slug) AND state = 'active' AND host IS NOT NULL
+		ORDER BY id = name DESC, workspace_id = home_workspace DESC, id
+		LIMIT 1
+	),
+	name
+);
+
 CREATE VIEW crabtel_private.lease_hosts AS
-WITH reachable AS NOT MATERIALIZED (
-	SELECT * FROM crabtel.leases WHERE state = 'active' AND host IS NOT NULL
-), route AS (
+WITH route AS (
 	SELECT
 		id, host, ssh_port || ssh_fallback_ports AS ports, ssh_user, ssh_key_path,
 		ssh_passphrase_path, ssh_known_hosts_path, ssh_host_key,
 		target = 'linux' AS is_sampled,
-		CASE WHEN ssh_jump_lease IS NOT NULL THEN coalesce(
-			(
-				SELECT jump.id
-				FROM reachable AS jump
-				WHERE lease.ssh_jump_lease IN (jump.id, jump.slug)
-				ORDER BY jump.id = lease.ssh_jump_lease DESC, jump.workspace_id = lease.workspace_id DESC, jump.id
-				LIMIT 1
-			),
-			ssh_jump_lease
-		) END AS jump_lease,
+		crabtel_private.reachable_lease(ssh_jump_lease, workspace_id) AS jump_lease,
 		created_at
-	FROM reachable AS lease
+	FROM crabtel.leases
+	WHERE state = 'active' AND host IS NOT NULL
 )
 SELECT
 	*,

@@ -19,8 +19,6 @@
 
 #include "base/allowed_file.h"
 
-#define SECRET_DIRS "crabtel.secret_dirs"
-
 static List *
 listed_folders(const char *setting)
 {
@@ -84,6 +82,30 @@ descriptor_is_at(int fd, const char *resolved)
 	return length == (ssize_t) strlen(resolved) && memcmp(target, resolved, length) == 0;
 }
 
+static bool
+resolve_allowed(const char *path, const char *setting, const char *what, char *resolved,
+				Fault *fault)
+{
+	if (!check_path_form(path, setting, what, fault))
+		return false;
+	if (is_absolute_path(path))
+		resolve_existing_part(path, resolved);
+	return (resolved[0] != '\0' && is_under_listed_folder(resolved, setting)) ||
+		   fault_set(
+			   fault, FAULT_FILE,
+			   "%s \"%s\" is outside %s; move it into a listed folder, or add its folder to the setting",
+			   what, path, setting);
+}
+
+/* Is a path, which need not exist, under the folders in "setting"? */
+bool
+allowed_path_check(const char *path, const char *setting, const char *what, Fault *fault)
+{
+	char resolved[PATH_MAX] = "";
+
+	return resolve_allowed(path, setting, what, resolved, fault);
+}
+
 /*
  * Open a regular file under the folders in "setting", or return -1 and a fault
  * that calls it "what".  The caller closes it.
@@ -95,18 +117,8 @@ allowed_file_open(const char *path, const char *setting, const char *what, Fault
 	struct stat status;
 	int fd;
 
-	if (!check_path_form(path, setting, what, fault))
+	if (!resolve_allowed(path, setting, what, resolved, fault))
 		return -1;
-	if (is_absolute_path(path))
-		resolve_existing_part(path, resolved);
-	if (resolved[0] == '\0' || !is_under_listed_folder(resolved, setting))
-	{
-		fault_set(
-			fault, FAULT_FILE,
-			"%s \"%s\" is outside %s; move it into a listed folder, or add its folder to the setting",
-			what, path, setting);
-		return -1;
-	}
 
 	/* O_NONBLOCK: a FIFO must not hold us up before we see what it is. */
 	fd = open(path, O_RDONLY | O_NONBLOCK | O_NOCTTY | O_CLOEXEC);

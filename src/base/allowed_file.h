@@ -9,6 +9,11 @@
 
 #include "base/fault.h"
 
+#define SECRET_DIRS "crabtel.secret_dirs"
+#define LOG_DIRS "crabtel.log_dirs"
+
+extern bool allowed_path_check(const char *path, const char *setting, const char *what,
+							   Fault *fault);
 extern int allowed_file_open(const char *path, const char *setting, const char *what, Fault *fault);
 extern bool secret_file_exists(const char *path);
 extern bool secret_file_read(const char *path, const char *what, int max_bytes, StringInfo content,

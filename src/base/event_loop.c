@@ -30,6 +30,9 @@
 
 #define EVENTS_PER_CALL 256
 
+/* How long busy sockets may keep the timers waiting. */
+#define SOCKET_TURN_MS 10
+
 typedef struct Watch
 {
 	SocketCallback ready;
@@ -184,14 +187,14 @@ next_timer(void)
 	return pairingheap_container(Timer, node, pairingheap_first(timers));
 }
 
+/* epoll hands out ready sockets round-robin, and each takes a bounded portion. */
 static void
-serve_sockets(void)
+serve_sockets(Millis until)
 {
 	struct epoll_event events[EVENTS_PER_CALL];
 	int count;
 	int served = 0;
 
-	/* epoll hands out ready sockets round-robin; go round once, even if they stay ready. */
 	do
 	{
 		count = epoll_wait(epoll_fd, events, lengthof(events), 0);
@@ -203,7 +206,10 @@ serve_sockets(void)
 				watches[fd].ready(watches[fd].arg, fd, events[i].events);
 		}
 		served += count;
-	} while (count == lengthof(events) && served < descriptor_limit / 16);
+
+		/* However late it is, every ready socket gets one turn. */
+	} while (count == lengthof(events) ? served < descriptor_limit / 16
+									   : count > 0 && loop_now() < until);
 }
 
 static void
@@ -237,6 +243,6 @@ loop_turn(void)
 	 * came while we were busy must not be taken for a timeout.
 	 */
 	woken_at = loop_now();
-	serve_sockets();
+	serve_sockets(woken_at + SOCKET_TURN_MS);
 	fire_timers(woken_at);
 }

@@ -57,12 +57,23 @@ fault_code_name(FaultCode code)
 	return code_names[code];
 }
 
-/* The message as valid text: a long one may have been cut inside a character. */
+/* A copy in which bytes that are not text, as a file's name may have, are question marks. */
+char *
+valid_text(const char *bytes)
+{
+	char *text = pstrdup(bytes);
+	int length = (int) strlen(text);
+	int valid = 0;
+
+	while ((valid += pg_encoding_verifymbstr(GetDatabaseEncoding(), text + valid, length - valid)) <
+		   length)
+		text[valid] = '?';
+	return text;
+}
+
+/* A long message may have been cut inside a character. */
 char *
 fault_message(const Fault *fault)
 {
-	int length = (int) strlen(fault->message);
-
-	return pnstrdup(fault->message,
-					pg_encoding_verifymbstr(GetDatabaseEncoding(), fault->message, length));
+	return valid_text(fault->message);
 }

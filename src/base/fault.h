@@ -37,5 +37,6 @@ extern bool fault_set(Fault *fault, FaultCode code, const char *format, ...)
 extern bool fault_equal(const Fault *a, const Fault *b);
 extern const char *fault_code_name(FaultCode code);
 extern char *fault_message(const Fault *fault);
+extern char *valid_text(const char *bytes);
 
 #endif

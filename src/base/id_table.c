@@ -16,6 +16,15 @@ id_table_create(const char *name, Size entry_size, MemoryContext parent)
 	return hash_create(name, 16, &control, HASH_ELEM | HASH_STRINGS | HASH_CONTEXT);
 }
 
+/* For entries that begin with a uint64 instead. */
+HTAB *
+number_table_create(const char *name, Size entry_size, MemoryContext parent)
+{
+	HASHCTL control = {.keysize = sizeof(uint64), .entrysize = entry_size, .hcxt = parent};
+
+	return hash_create(name, 16, &control, HASH_ELEM | HASH_BLOBS | HASH_CONTEXT);
+}
+
 void *
 id_table_find(HTAB *table, const char *id)
 {

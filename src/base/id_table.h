@@ -12,6 +12,7 @@
 typedef char Id[256];
 
 extern HTAB *id_table_create(const char *name, Size entry_size, MemoryContext parent);
+extern HTAB *number_table_create(const char *name, Size entry_size, MemoryContext parent);
 extern void *id_table_find(HTAB *table, const char *id);
 extern void *id_table_enter(HTAB *table, const char *id, Size entry_size, bool *found);
 extern List *id_table_entries(HTAB *table);

@@ -61,6 +61,9 @@ define_sampling(void)
 							PGC_SIGHUP, GUC_UNIT_MS, NULL, NULL, NULL);
 	DefineCustomIntVariable("crabtel.ring_size", "Samples kept per lease and per run.", NULL,
 							&settings.ring_size, 60, 1, 100000, PGC_SIGHUP, 0, NULL, NULL, NULL);
+	DefineCustomIntVariable("crabtel.frame_ring", "How long the frames of a job are kept in full.",
+							NULL, &settings.frame_ring_seconds, 10 * SECS_PER_MINUTE, 1, INT_MAX,
+							PGC_SIGHUP, GUC_UNIT_S, NULL, NULL, NULL);
 }
 
 /* These change only what a session is shown, so anyone may set them. */

@@ -11,6 +11,7 @@ typedef struct Settings
 	int sample_interval_ms;
 	int sample_timeout_ms;
 	int ring_size;
+	int frame_ring_seconds;
 	int stale_after_seconds;
 	double pill_percent;
 	double pill_load;

@@ -11,6 +11,7 @@
 #include "utils/builtins.h"
 #include "utils/timestamp.h"
 
+#include "decode/jsonb_build.h"
 #include "decode/sample.h"
 #include "decode/timestamp.h"
 
@@ -20,9 +21,6 @@
 #define MAX_EXACT 9007199254740991.0
 
 #define MAX_CLOCK_LEAD (5 * USECS_PER_MINUTE)
-
-/* The start of year 1: RFC 3339 cannot write anything earlier. */
-#define EARLIEST_TIME (INT64CONST(-730119) * USECS_PER_DAY)
 
 const SampleField sample_fields[] = {
 	[SAMPLE_CPU_COUNT] = {"cpuCount", "cpu_count", FIELD_COUNT, .min = 1, .max = 1000000},
@@ -82,7 +80,7 @@ sample_sanitize(Sample *sample)
 	TimestampTz now = GetCurrentTimestamp();
 	bool usable = false;
 
-	if (sample->captured_at < EARLIEST_TIME || sample->captured_at > now + MAX_CLOCK_LEAD)
+	if (!timestamp_is_writable(sample->captured_at) || sample->captured_at > now + MAX_CLOCK_LEAD)
 		sample->captured_at = now;
 
 	for (int i = 0; i < SAMPLE_FIELD_COUNT; i++)
@@ -127,13 +125,6 @@ sample_from_jsonb(Sample *sample, Jsonb *json)
 }
 
 static JsonbValue
-json_string(const char *text)
-{
-	return (JsonbValue){.type = jbvString,
-						.val.string = {.len = (int) strlen(text), .val = unconstify(char *, text)}};
-}
-
-static JsonbValue
 json_number(double value, FieldType type)
 {
 	/* float8_numeric() keeps only 15 digits, too few for a count. */
@@ -142,16 +133,7 @@ json_number(double value, FieldType type)
 			? int64_to_numeric((int64) value)
 			: DatumGetNumeric(DirectFunctionCall1(float8_numeric, Float8GetDatum(value)));
 
-	return (JsonbValue){.type = jbvNumeric, .val.numeric = number};
-}
-
-static void
-push_pair(JsonbParseState **state, const char *key, JsonbValue value)
-{
-	JsonbValue name = json_string(key);
-
-	pushJsonbValue(state, WJB_KEY, &name);
-	pushJsonbValue(state, WJB_VALUE, &value);
+	return jsonb_number(number);
 }
 
 Jsonb *
@@ -160,15 +142,15 @@ sample_to_jsonb(const Sample *sample)
 	JsonbParseState *state = NULL;
 
 	pushJsonbValue(&state, WJB_BEGIN_OBJECT, NULL);
-	push_pair(&state, "capturedAt", json_string(timestamp_rfc3339(sample->captured_at)));
+	jsonb_push_pair(&state, "capturedAt", jsonb_string(timestamp_rfc3339(sample->captured_at)));
 	if (sample->source[0] != '\0')
-		push_pair(&state, "source", json_string(sample->source));
+		jsonb_push_pair(&state, "source", jsonb_string(sample->source));
 
 	for (int i = 0; i < SAMPLE_FIELD_COUNT; i++)
 	{
 		if (sample_has(sample, i))
-			push_pair(&state, sample_fields[i].key,
-					  json_number(sample->values[i], sample_fields[i].type));
+			jsonb_push_pair(&state, sample_fields[i].key,
+							json_number(sample->values[i], sample_fields[i].type));
 	}
 	return JsonbValueToJsonb(pushJsonbValue(&state, WJB_END_OBJECT, NULL));
 }

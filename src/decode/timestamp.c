@@ -124,6 +124,11 @@ read_zone(Cursor *cursor, int64 *offset)
 		((skip_one(cursor, ":") || at_digit(cursor)) && !read_digits(cursor, 2, 59, &minutes)))
 		return false;
 	*offset = sign * (hours * USECS_PER_HOUR + minutes * USECS_PER_MINUTE);
+
+	/* Go prints the zone's name after its offset. */
+	skip_spaces(cursor);
+	while (skip_one(cursor, "ABCDEFGHIJKLMNOPQRSTUVWXYZ"))
+		;
 	return true;
 }
 
@@ -144,6 +149,14 @@ timestamp_parse(const char *text, size_t length, TimestampTz *result)
 
 	*result = midnight + time_of_day - offset;
 	return cursor.next == cursor.end;
+}
+
+/* RFC 3339 has the years 1 to 9999. */
+bool
+timestamp_is_writable(TimestampTz time)
+{
+	return time >= INT64CONST(-730119) * USECS_PER_DAY &&
+		   time < INT64CONST(2921940) * USECS_PER_DAY;
 }
 
 /* In UTC, with a fraction only if there is one: 2026-05-07T07:42:18Z. */

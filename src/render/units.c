@@ -52,7 +52,7 @@ PG_FUNCTION_INFO_V1(crabtel_format_bytes);
 Datum
 crabtel_format_bytes(PG_FUNCTION_ARGS)
 {
-	PG_RETURN_TEXT_P(cstring_to_text(format_bytes((double) PG_GETARG_INT64(0))));
+	PG_RETURN_TEXT_P(cstring_to_text(format_bytes(PG_GETARG_FLOAT8(0))));
 }
 
 PG_FUNCTION_INFO_V1(crabtel_format_duration);

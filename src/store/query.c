@@ -41,6 +41,7 @@ query_run_with(KeptQuery *query, const Argument *arguments, int count)
 	Oid types[QUERY_MAX_ARGUMENTS];
 	Datum values[QUERY_MAX_ARGUMENTS];
 	char nulls[QUERY_MAX_ARGUMENTS];
+	MemoryContext caller = CurrentMemoryContext;
 	int result;
 
 	Assert(count <= QUERY_MAX_ARGUMENTS);
@@ -54,7 +55,10 @@ query_run_with(KeptQuery *query, const Argument *arguments, int count)
 	if (query->plan == NULL || !plan_takes(query->plan, types, count))
 		prepare(query, types, count);
 
+	/* Left alone, SPI keeps every result until SPI_finish(), and leaves us in its own context. */
+	SPI_freetuptable(SPI_tuptable);
 	result = SPI_execute_plan(query->plan, values, nulls, false, 0);
+	MemoryContextSwitchTo(caller);
 	if (result < 0)
 		elog(ERROR, "could not run \"%s\": %s", query->sql, SPI_result_code_string(result));
 	return SPI_processed;

@@ -10,7 +10,7 @@
 
 #include "store/row.h"
 
-#define QUERY_MAX_ARGUMENTS 8
+#define QUERY_MAX_ARGUMENTS 12
 
 /* Make it static, and set only "sql". */
 typedef struct KeptQuery
@@ -39,5 +39,23 @@ extern Argument array_argument(ArrayBuildState *elements);
 extern void array_append_value(ArrayBuildState *elements, Datum value);
 extern Oid public_table(const char *name);
 extern bool claim_public_table(const char *name);
+
+static inline Argument
+int64_argument(int64 value)
+{
+	return (Argument){.type = INT8OID, .value = Int64GetDatum(value)};
+}
+
+static inline Argument
+time_argument(TimestampTz value)
+{
+	return (Argument){.type = TIMESTAMPTZOID, .value = Int64GetDatum(value)};
+}
+
+static inline Argument
+bool_argument(bool value)
+{
+	return (Argument){.type = BOOLOID, .value = BoolGetDatum(value)};
+}
 
 #endif

@@ -11,6 +11,7 @@
 #include "executor/spi.h"
 #include "utils/builtins.h"
 #include "utils/rel.h"
+#include "utils/timestamp.h"
 
 #include "store/row.h"
 
@@ -94,6 +95,26 @@ row_bool(const Row *row, const char *column)
 	Datum value = row_value(row, column, BOOLOID, &is_null);
 
 	return !is_null && DatumGetBool(value);
+}
+
+/* NULL reads as 0. */
+int64
+row_int64(const Row *row, const char *column)
+{
+	bool is_null;
+	Datum value = row_value(row, column, INT8OID, &is_null);
+
+	return is_null ? 0 : DatumGetInt64(value);
+}
+
+/* NULL reads as -infinity. */
+TimestampTz
+row_time(const Row *row, const char *column)
+{
+	bool is_null;
+	Datum value = row_value(row, column, TIMESTAMPTZOID, &is_null);
+
+	return is_null ? DT_NOBEGIN : DatumGetTimestampTz(value);
 }
 
 TriggerData *

@@ -7,6 +7,7 @@
 
 #include "catalog/pg_type.h"
 #include "commands/trigger.h"
+#include "datatype/timestamp.h"
 #include "fmgr.h"
 
 typedef struct Row
@@ -23,6 +24,8 @@ extern void row_put(Row *row, const char *column, Oid type, Datum value);
 extern void row_put_text(Row *row, const char *column, const char *text);
 extern char *row_text(const Row *row, const char *column);
 extern bool row_bool(const Row *row, const char *column);
+extern int64 row_int64(const Row *row, const char *column);
+extern TimestampTz row_time(const Row *row, const char *column);
 extern Datum row_value(const Row *row, const char *column, Oid type, bool *is_null);
 extern int column_index(TupleDesc row_type, const char *name, Oid type);
 

@@ -260,8 +260,15 @@ ssh_advance(Stream *stream)
 
 	if (!stream->open)
 		establish(ssh);
-	if (stream->open)
-		send_output(ssh);
+	if (!stream->open)
+		return;
+
+	send_output(ssh);
+	if (ssh->carrier->paused != stream->paused)
+	{
+		ssh->carrier->paused = stream->paused;
+		stream_advance(ssh->carrier);
+	}
 }
 
 static size_t

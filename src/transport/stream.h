@@ -37,6 +37,7 @@ struct Stream
 	const StreamMethods *methods;
 	MemoryContext memory; /* holds the stream itself */
 	bool open;
+	bool paused; /* set by the owner: leave what comes with the sender */
 	Fault fault;
 	char *output;
 	size_t output_length;

@@ -50,7 +50,10 @@ on_socket_ready(void *arg, int fd, uint32 events)
 static void
 await(TcpStream *tcp, uint32 events)
 {
-	if (events != tcp->awaited && !loop_watch(tcp->fd, events, on_socket_ready, tcp))
+	/* epoll reports a reset whether asked to or not. */
+	if (events == 0)
+		loop_unwatch(tcp->fd);
+	else if (events != tcp->awaited && !loop_watch(tcp->fd, events, on_socket_ready, tcp))
 		fault_set(&tcp->stream.fault, FAULT_RESOURCES, "could not watch a socket: %m");
 	tcp->awaited = events;
 }
@@ -136,7 +139,7 @@ tcp_advance(Stream *stream)
 		else
 			stream_drop_output(stream, sent);
 	}
-	await(tcp, stream->output_length > 0 ? EPOLLIN | EPOLLOUT : EPOLLIN);
+	await(tcp, (stream->paused ? 0 : EPOLLIN) | (stream->output_length > 0 ? EPOLLOUT : 0));
 }
 
 static size_t

@@ -23,6 +23,8 @@
 static const char *const topic_tables[] = {
 	[TOPIC_LEASES] = "leases",
 	[TOPIC_RUNS] = "runs",
+	[TOPIC_SOURCES] = "sources",
+	[TOPIC_CONTROLS] = "controls",
 };
 
 static bool changed_here[TOPIC_COUNT];

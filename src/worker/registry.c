@@ -21,6 +21,7 @@
 /* Worker NAME starts in crabtel_NAME_main(). */
 static const char *const worker_names[] = {
 	[WORKER_SAMPLER] = "sampler",
+	[WORKER_INGESTER] = "ingester",
 	[WORKER_KEEPER] = "keeper",
 };
 

@@ -15,6 +15,7 @@
 typedef enum WorkerId
 {
 	WORKER_SAMPLER,
+	WORKER_INGESTER,
 	WORKER_KEEPER,
 	WORKER_COUNT,
 } WorkerId;
@@ -35,6 +36,8 @@ typedef enum Topic
 {
 	TOPIC_LEASES,
 	TOPIC_RUNS,
+	TOPIC_SOURCES,
+	TOPIC_CONTROLS,
 	TOPIC_COUNT,
 } Topic;
 

@@ -11,6 +11,7 @@ use Test::More;
 
 my %shows = (
 	fleet => qr/blue-crab .* live/,
+	job => qr/straggling .*? 1 -> 0/s,
 	lease => qr/load=\d.* telemetry=/,
 	runs => qr/make test .* resources=load=/);
 
@@ -18,6 +19,12 @@ my $node = Crabtel::Cluster->launch('main');
 $node->add_lease('box', Crabtel::Sshd->new, slug => 'blue-crab');
 $node->query(q{SELECT crabtel.start_run('box', '{make,test}')});
 $node->wait_for('SELECT start_snapshot IS NOT NULL FROM crabtel.runs');
+$node->query(
+	q{SELECT crabtel.ingest('gempba', string_agg(format(
+		'{"ts":%1$s000,"workers":[{"worker_id":0,"seq_no":%1$s,"tasks_local_total":%1$s00},'
+		'{"worker_id":1,"seq_no":%1$s,"tasks_local_total":1,"edges_out":[{"to":0,"count":1}]}]}',
+		tick), E'\n'))
+	FROM generate_series(1, 3) AS tick});
 
 for my $file (glob 'contrib/dashboards/*.psql')
 {

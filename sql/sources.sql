@@ -1,0 +1,179 @@
+-- Sources: what the ingester reads, and how that is going.
+
+CREATE TABLE crabtel.sources (
+	name text PRIMARY KEY CONSTRAINT name_has_1_to_255_bytes CHECK (octet_length(name) BETWEEN 1 AND 255),
+	kind text NOT NULL,
+	location text NOT NULL,
+	via_lease text,
+	workspace_id text NOT NULL DEFAULT 'default'
+		CONSTRAINT workspace_id_has_1_to_255_bytes CHECK (octet_length(workspace_id) BETWEEN 1 AND 255),
+	poll_interval interval
+		CONSTRAINT poll_interval_is_10_ms_to_1_day CHECK (poll_interval BETWEEN '10 ms' AND '1 day'),
+	enabled boolean NOT NULL DEFAULT true,
+	options jsonb NOT NULL DEFAULT '{}'
+		CONSTRAINT options_is_an_object CHECK (jsonb_typeof(options) = 'object'),
+	id text NOT NULL UNIQUE DEFAULT gen_random_uuid()
+);
+COMMENT ON TABLE crabtel.sources IS 'Files and streams that the ingester follows';
+COMMENT ON COLUMN crabtel.sources.location IS 'An absolute path or glob, or tcp://host:port';
+COMMENT ON COLUMN crabtel.sources.via_lease IS 'Id or slug of a lease from which to reach it';
+COMMENT ON COLUMN crabtel.sources.id IS 'Ties the source to its positions, whatever its name';
+
+CALL crabtel_private.restrict_rows('crabtel.sources');
+SELECT pg_extension_config_dump('crabtel.sources', '');
+
+CREATE TABLE crabtel_private.source_progress (
+	source_id text PRIMARY KEY,
+	listed_location text,
+	accepted bigint NOT NULL DEFAULT 0,
+	rejected bigint NOT NULL DEFAULT 0,
+	skipped bigint NOT NULL DEFAULT 0,
+	gaps bigint NOT NULL DEFAULT 0,
+	last_gap text,
+	last_record_at timestamptz,
+	state text,
+	error_code text,
+	error text,
+	lag_bytes bigint NOT NULL DEFAULT 0,
+	behind_since timestamptz
+) WITH (fillfactor = 50);
+
+CALL crabtel_private.restrict_rows(
+	'crabtel_private.source_progress', 'EXISTS (SELECT FROM crabtel.sources WHERE id = source_id)'
+);
+SELECT pg_extension_config_dump('crabtel_private.source_progress', '');
+
+-- The fields of struct Cursor in src/follow/cursor.h.
+CREATE TABLE crabtel_private.cursors (
+	source_id text,
+	number bigint,
+	state bigint NOT NULL,
+	path text NOT NULL,
+	inode bigint NOT NULL,
+	bytes_read bigint NOT NULL,
+	lines_read bigint NOT NULL,
+	skipping bigint NOT NULL,
+	head_length bigint NOT NULL,
+	head_checksum bigint NOT NULL,
+	tail_checksum bigint NOT NULL,
+	PRIMARY KEY (source_id, number)
+) WITH (fillfactor = 50);
+SELECT pg_extension_config_dump('crabtel_private.cursors', '');
+
+-- A restore may bring a source before its positions.  So the ingester leaves restored sources alone
+-- until that connection has ended, which even with -j is after the last table.
+CREATE TABLE crabtel_private.restores (source_id text PRIMARY KEY, pid integer, backend_start timestamptz);
+
+CREATE FUNCTION crabtel_private.is_being_restored(source text) RETURNS boolean
+LANGUAGE sql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp
+RETURN EXISTS (
+	SELECT
+	FROM crabtel_private.restores
+	JOIN LATERAL pg_stat_get_activity(restores.pid) AS session USING (backend_start)
+	WHERE source_id = source
+);
+
+CREATE FUNCTION crabtel_private.check_kind(kind text) RETURNS void
+LANGUAGE c STRICT AS 'MODULE_PATHNAME', 'crabtel_check_kind';
+
+-- {host, port} of a tcp:// location, or NULL.
+CREATE FUNCTION crabtel_private.tcp_endpoint(location text) RETURNS text[]
+LANGUAGE sql IMMUTABLE PARALLEL SAFE
+RETURN regexp_match(location, '^tcp://([A-Za-z0-9_.-]{1,253}|\[[0-9A-Fa-f:.]+\]):([0-9]{1,5})/?$');
+
+CREATE FUNCTION crabtel_private.check_source() RETURNS trigger
+LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+	port CONSTANT integer := (crabtel_private.tcp_endpoint(NEW.location))[2]::integer;
+BEGIN
+	PERFORM crabtel_private.check_kind(NEW.kind);
+	NEW.options := coalesce(NEW.options, '{}');
+
+	-- The location stays out of these messages: a URL may hold a password.
+	IF NEW.location NOT LIKE '/%' AND NOT coalesce(port BETWEEN 1 AND 65535, false) THEN
+		RAISE check_violation USING
+			MESSAGE = format('location of source "%s" is neither an absolute path nor tcp://host:port', NEW.name);
+	ELSIF NEW.location LIKE '/%' AND (NEW.location ~ '/\.\.(/|$)|/$|[\r\n]' OR octet_length(NEW.location) > 1024) THEN
+		RAISE check_violation USING
+			MESSAGE = format('location of source "%s" is not a plain path to files', NEW.name),
+			HINT = 'Name a file or a glob such as /var/log/forkd/*.jsonl, without "..", in up to 1,024 bytes.';
+	ELSIF jsonb_typeof(NEW.options) = 'object' AND NEW.options - 'idle_timeout' <> '{}' THEN
+		RAISE check_violation USING
+			MESSAGE = format(
+				'source "%s" has the unknown option "%s"',
+				NEW.name, (SELECT min(key) FROM jsonb_object_keys(NEW.options - 'idle_timeout') AS key)
+			),
+			HINT = 'The only option is idle_timeout.';
+	ELSIF (NEW.options ->> 'idle_timeout')::interval NOT BETWEEN '100 ms' AND '1 day' THEN
+		RAISE check_violation USING
+			MESSAGE = format('idle_timeout of source "%s" is not between 100 ms and 1 day', NEW.name);
+	END IF;
+
+	IF TG_OP = 'INSERT' AND crabtel_private.is_restoring() THEN
+		INSERT INTO crabtel_private.restores
+		SELECT NEW.id, pid, backend_start FROM pg_stat_get_activity(pg_backend_pid())
+		ON CONFLICT (source_id) DO UPDATE SET pid = excluded.pid, backend_start = excluded.backend_start;
+	END IF;
+	RETURN NEW;
+END
+$$;
+
+CREATE FUNCTION crabtel_private.forget_sources() RETURNS trigger
+LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+	-- OLD is NULL for TRUNCATE.
+	DELETE FROM crabtel_private.source_progress WHERE source_id = OLD.id OR TG_OP = 'TRUNCATE';
+	DELETE FROM crabtel_private.cursors WHERE source_id = OLD.id OR TG_OP = 'TRUNCATE';
+	DELETE FROM crabtel_private.restores WHERE source_id = OLD.id OR TG_OP = 'TRUNCATE';
+	RETURN NULL;
+END
+$$;
+
+CREATE TRIGGER "check" BEFORE INSERT OR UPDATE ON crabtel.sources
+FOR EACH ROW EXECUTE FUNCTION crabtel_private.check_source();
+
+CREATE TRIGGER keep_id BEFORE UPDATE ON crabtel.sources FOR EACH ROW WHEN (NEW.id <> OLD.id)
+EXECUTE FUNCTION crabtel_private.refuse('an id cannot be changed');
+
+CREATE TRIGGER forget AFTER DELETE ON crabtel.sources
+FOR EACH ROW EXECUTE FUNCTION crabtel_private.forget_sources();
+
+CREATE TRIGGER forget_all AFTER TRUNCATE ON crabtel.sources
+EXECUTE FUNCTION crabtel_private.forget_sources();
+
+CREATE TRIGGER announce AFTER INSERT OR UPDATE OR DELETE OR TRUNCATE ON crabtel.sources
+EXECUTE FUNCTION crabtel_private.announce_change();
+
+CREATE VIEW crabtel.source_status WITH (security_invoker) AS
+SELECT
+	source.name,
+	CASE
+		WHEN NOT source.enabled THEN 'paused'
+		WHEN NOT ingester.is_here THEN 'stopped'
+		WHEN crabtel_private.is_being_restored(source.id) THEN 'restoring'
+		ELSE coalesce(progress.state, 'connecting')
+	END AS state,
+	coalesce(progress.accepted, 0) AS accepted,
+	coalesce(progress.rejected, 0) AS rejected,
+	coalesce(progress.error, progress.last_gap) AS last_error,
+	greatest(now() - progress.behind_since, '0') AS lag,
+	coalesce(progress.lag_bytes, 0) AS lag_bytes,
+	coalesce(progress.skipped, 0) AS skipped,
+	coalesce(progress.gaps, 0) AS gaps,
+	progress.last_record_at,
+	coalesce(progress.error_code, CASE WHEN progress.last_gap IS NOT NULL THEN 'gap' END)
+		AS last_error_code,
+	source.kind,
+	source.workspace_id
+FROM crabtel.sources AS source
+LEFT JOIN crabtel_private.source_progress AS progress ON progress.source_id = source.id
+CROSS JOIN (
+	SELECT state = 'running' AND crabtel_private.setting('database') = current_database()
+	FROM crabtel.workers
+	WHERE name = 'ingester'
+) AS ingester (is_here);
+COMMENT ON VIEW crabtel.source_status IS 'Each source''s state, counts, lag and error';
+
+GRANT INSERT, UPDATE, DELETE ON crabtel.sources TO crabtel_admin;
+GRANT SELECT ON crabtel.source_status TO crabtel_reader;
+GRANT EXECUTE ON FUNCTION crabtel_private.is_being_restored TO crabtel_reader;

@@ -1,0 +1,27 @@
+/*
+ * container_log.h
+ *	  Takes lines out of the wrapping that CRI runtimes and Docker give them.
+ */
+#ifndef CRABTEL_CONTAINER_LOG_H
+#define CRABTEL_CONTAINER_LOG_H
+
+#include "lib/stringinfo.h"
+
+#include "decode/framer.h"
+
+/* A long line comes in pieces, and the other stream's lines may stand between them. */
+typedef struct PiecedLine
+{
+	StringInfoData text;
+	int64 first_line; /* 0 if there is no piece */
+} PiecedLine;
+
+/* Zero it to begin with. */
+typedef struct ContainerLog
+{
+	PiecedLine streams[2];
+} ContainerLog;
+
+extern bool container_log_next(ContainerLog *log, Framer *framer, Record *record);
+
+#endif

@@ -1,0 +1,12 @@
+/*
+ * json_nested.h
+ *	  Copies the known parts of a nested value into jsonb.
+ */
+#ifndef CRABTEL_JSON_NESTED_H
+#define CRABTEL_JSON_NESTED_H
+
+#include "decode/json_fields.h"
+
+extern bool json_read_nested(JsonReader *json, const JsonField *field, Datum *jsonb);
+
+#endif

@@ -1,0 +1,61 @@
+/*
+ * rotation.c
+ *	  What the name of a file says about its place in a rotated log.
+ */
+#include "postgres.h"
+
+#include <ctype.h>
+#include <fnmatch.h>
+
+#include "common/string.h"
+
+#include "follow/rotation.h"
+
+/* A pattern for the location and all that it may be rotated to: audit.jsonl gives audit*. */
+char *
+rotation_pattern(const char *location)
+{
+	const char *name = strrchr(location, '/') + 1;
+	const char *dot = strrchr(name, '.');
+	bool has_extension = dot != NULL && dot > name && strpbrk(dot, "*?[]") == NULL;
+
+	return psprintf("%.*s*", (int) (has_extension ? dot - location : (long) strlen(location)),
+					location);
+}
+
+/* The path without ".gz" and without a number or date, such as ".1" or "-20260507". */
+static char *
+unrotated(const char *path)
+{
+	size_t length = strlen(path) - (pg_str_endswith(path, ".gz") ? strlen(".gz") : 0);
+	size_t start = length;
+
+	while (start > 0 && strchr("0123456789._-T:", path[start - 1]))
+		start--;
+	for (; start + 1 < length; start++)
+	{
+		if (strchr("._-", path[start]) && isdigit((unsigned char) path[start + 1]))
+			return pnstrdup(path, start);
+	}
+	return pnstrdup(path, length);
+}
+
+static bool
+matches(const char *pattern, const char *path)
+{
+	return fnmatch(pattern, path, FNM_PATHNAME | FNM_NOESCAPE) == 0;
+}
+
+FileRole
+rotation_role(const char *location, const char *path)
+{
+	bool looks_rotated = strcmp(unrotated(path), path) != 0;
+
+	if (matches(location, path))
+		return looks_rotated && strcmp(location, path) != 0 ? ROLE_NAMED_OLD : ROLE_LIVE;
+
+	if (looks_rotated && (matches(psprintf("%s[._-][0-9]*", location), path) ||
+						  matches(psprintf("%s.gz", location), path)))
+		return ROLE_GENERATION;
+	return ROLE_RELATIVE;
+}

@@ -1,0 +1,212 @@
+/*
+ * calls.c
+ *	  ingest() and ingest_file().
+ *
+ * Both stream, so memory stays flat however long the input is.  They check the
+ * caller's workspace, and then work as the extension's owner.
+ */
+#include "postgres.h"
+
+#include <unistd.h>
+
+#include "access/htup_details.h"
+#include "executor/spi.h"
+#include "funcapi.h"
+#include "mb/pg_wchar.h"
+#include "miscadmin.h"
+#include "utils/builtins.h"
+#include "utils/guc.h"
+
+#include "base/allowed_file.h"
+#include "base/buffer.h"
+#include "decode/unpack.h"
+#include "ingest/intake.h"
+#include "store/access.h"
+
+typedef struct Call
+{
+	Intake intake;
+	Unpacker *unpacker;
+	StringInfoData unread;
+	int wanted_bytes;
+	Position position;
+	int security_context; /* the caller's */
+	int settings_level;
+} Call;
+
+static char *
+required_text(FunctionCallInfo fcinfo, int position, const char *name)
+{
+	if (PG_ARGISNULL(position))
+		ereport(ERROR, errcode(ERRCODE_NULL_VALUE_NOT_ALLOWED),
+				errmsg("%s must not be NULL", name));
+	return text_to_cstring(PG_GETARG_TEXT_PP(position));
+}
+
+/* An error restores the user and the settings, as it ends the transaction. */
+static void
+begin_call(Call *call, FunctionCallInfo fcinfo, const char *source)
+{
+	*call = (Call){
+		.intake = {.kind = kind_named(required_text(fcinfo, 0, "kind")),
+				   .source = source,
+				   .workspace =
+					   PG_ARGISNULL(2) ? "default" : text_to_cstring(PG_GETARG_TEXT_PP(2))},
+		.unpacker = unpacker_create(),
+		.wanted_bytes = INTAKE_BATCH_BYTES,
+	};
+	initStringInfo(&call->unread);
+
+	PreventCommandIfReadOnly("ingest");
+	GetUserIdAndSecContext(&call->intake.role, &call->security_context);
+	check_workspace(call->intake.role, call->intake.workspace);
+
+	SetUserIdAndSecContext(extension_owner(), call->security_context |
+												  SECURITY_LOCAL_USERID_CHANGE |
+												  SECURITY_RESTRICTED_OPERATION);
+	call->settings_level = NewGUCNestLevel();
+	set_config_option("search_path", "pg_catalog, pg_temp", PGC_USERSET, PGC_S_SESSION,
+					  GUC_ACTION_SAVE, true, 0, false);
+	SPI_connect();
+}
+
+static void
+take_unread(Call *call, bool is_final)
+{
+	int64 start = call->position.offset;
+
+	intake_take(&call->intake, call->unread.data, call->unread.len, is_final, &call->position);
+	buffer_drop(&call->unread, (int) (call->position.offset - start));
+	call->wanted_bytes = intake_wanted_bytes(call->intake.kind, call->unread.len);
+}
+
+static void
+feed(Call *call, const char *data, size_t length)
+{
+	unpacker_feed(call->unpacker, data, length);
+	while (unpacker_read(call->unpacker, &call->unread, call->wanted_bytes))
+		take_unread(call, false);
+}
+
+static void
+tell_of_losses(const Intake *intake)
+{
+	if (intake->rejected > 0)
+	{
+		const Reject *first = linitial(intake->rejects);
+
+		ereport(NOTICE,
+				errmsg("%lld of %lld records rejected", (long long) intake->rejected,
+					   (long long) (intake->accepted + intake->rejected)),
+				errdetail("The first is at line %lld: %s.", (long long) first->line, first->reason),
+				errhint("See crabtel.rejects."));
+	}
+	else if (intake->accepted == 0 && intake->ignored > 0)
+		ereport(NOTICE,
+				errmsg("found only ordinary log lines, and no %s record", intake->kind->name));
+}
+
+static Datum
+end_call(Call *call, FunctionCallInfo fcinfo)
+{
+	const char *problem = unpacker_problem(call->unpacker, true);
+	TupleDesc result_type;
+	Datum counts[2];
+	bool nulls[2] = {false, false};
+
+	take_unread(call, problem == NULL);
+	if (problem != NULL)
+		intake_reject(&call->intake, call->position.lines + 1, problem);
+	intake_finish(&call->intake);
+	tell_of_losses(&call->intake);
+
+	SPI_finish();
+	AtEOXact_GUC(false, call->settings_level);
+	SetUserIdAndSecContext(call->intake.role, call->security_context);
+
+	get_call_result_type(fcinfo, NULL, &result_type);
+	counts[0] = Int64GetDatum(call->intake.accepted);
+	counts[1] = Int64GetDatum(call->intake.rejected);
+	return HeapTupleGetDatum(heap_form_tuple(BlessTupleDesc(result_type), counts, nulls));
+}
+
+static Datum
+ingest_body(FunctionCallInfo fcinfo, bool is_text)
+{
+	Call call;
+
+	begin_call(&call, fcinfo, "ingest");
+	if (!PG_ARGISNULL(1))
+	{
+		const bytea *body = PG_GETARG_BYTEA_PP(1);
+		const char *data = VARDATA_ANY(body);
+		size_t length = VARSIZE_ANY_EXHDR(body);
+		const char *utf8 = is_text && GetDatabaseEncoding() != PG_SQL_ASCII
+							   ? pg_server_to_any(data, (int) length, PG_UTF8)
+							   : data;
+
+		feed(&call, utf8, utf8 == data ? length : strlen(utf8));
+	}
+	return end_call(&call, fcinfo);
+}
+
+PG_FUNCTION_INFO_V1(crabtel_ingest_text);
+Datum
+crabtel_ingest_text(PG_FUNCTION_ARGS)
+{
+	return ingest_body(fcinfo, true);
+}
+
+PG_FUNCTION_INFO_V1(crabtel_ingest_bytea);
+Datum
+crabtel_ingest_bytea(PG_FUNCTION_ARGS)
+{
+	return ingest_body(fcinfo, false);
+}
+
+static void
+feed_file(Call *call, int fd, const char *path)
+{
+	char *chunk = palloc(INTAKE_BATCH_BYTES);
+	ssize_t length;
+
+	while (unpacker_problem(call->unpacker, false) == NULL &&
+		   (length = read(fd, chunk, INTAKE_BATCH_BYTES)) != 0)
+	{
+		if (length < 0)
+			ereport(ERROR, errcode_for_file_access(),
+					errmsg("could not read file \"%s\": %m", path));
+		feed(call, chunk, length);
+	}
+}
+
+PG_FUNCTION_INFO_V1(crabtel_ingest_file);
+Datum
+crabtel_ingest_file(PG_FUNCTION_ARGS)
+{
+	const char *path = required_text(fcinfo, 1, "path");
+	Fault fault = {0};
+	Call call;
+	int fd;
+
+	begin_call(&call, fcinfo, path);
+	call.intake.file = path;
+
+	if (!allowed_path_check(path, LOG_DIRS, "file", &fault))
+		ereport(ERROR, errcode(ERRCODE_INSUFFICIENT_PRIVILEGE),
+				errmsg("%s", fault_message(&fault)));
+	fd = allowed_file_open(path, LOG_DIRS, "file", &fault);
+	if (fd < 0)
+		ereport(ERROR, errcode(ERRCODE_UNDEFINED_FILE), errmsg("%s", fault_message(&fault)));
+
+	PG_TRY();
+	{
+		feed_file(&call, fd, path);
+	}
+	PG_FINALLY();
+	{
+		close(fd);
+	}
+	PG_END_TRY();
+	return end_call(&call, fcinfo);
+}

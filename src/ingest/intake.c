@@ -1,0 +1,250 @@
+/*
+ * intake.c
+ *	  The one pipeline: text is framed, decoded, sanitized and stored.
+ *
+ * A bad record costs only itself.  Decoders reject what they can foresee; if a
+ * record still raises an error, its batch is rolled back and halved until the
+ * record stands alone.  No reason may quote a record, which can hold anything.
+ */
+#include "postgres.h"
+
+#include "access/xact.h"
+#include "miscadmin.h"
+#include "utils/builtins.h"
+#include "utils/memutils.h"
+#include "utils/resowner.h"
+
+#include "decode/container_log.h"
+#include "ingest/intake.h"
+#include "store/access.h"
+#include "store/query.h"
+
+#define MAX_BATCH_RECORDS 20000
+#define MAX_KEPT_REJECTS 1000
+
+/* A record, and what became of it. */
+typedef struct Verdict
+{
+	Record record;
+	const char *problem;
+} Verdict;
+
+/* A record's own workspace counts if the role may write there. */
+const char *
+intake_assign_workspace(Intake *intake, const char **workspace)
+{
+	if (*workspace == NULL)
+		*workspace = intake->workspace;
+	if (strcmp(*workspace, intake->workspace) == 0 ||
+		strcmp(*workspace, intake->allowed_workspace) == 0)
+		return NULL;
+
+	if (!OidIsValid(intake->role))
+		return "\"workspace_id\" names a workspace other than the source's";
+	if (!role_may_use_workspace(intake->role, *workspace))
+		return "permission denied for the workspace that \"workspace_id\" names";
+	strlcpy(intake->allowed_workspace, *workspace, sizeof(Id));
+	return NULL;
+}
+
+const char *
+intake_append_entry(Intake *intake, LogWriter *writer, LogEntry *entry)
+{
+	const char *workspace =
+		entry->nulls[LOG_WORKSPACE] ? NULL : TextDatumGetCString(entry->values[LOG_WORKSPACE]);
+	const char *problem = intake_assign_workspace(intake, &workspace);
+
+	entry_set(entry, LOG_WORKSPACE, CStringGetTextDatum(workspace));
+	return problem ? problem : log_append(writer, entry);
+}
+
+void
+intake_reject(Intake *intake, int64 line, const char *reason)
+{
+	intake->rejected++;
+	if (list_length(intake->rejects) < MAX_KEPT_REJECTS)
+	{
+		Reject *reject = palloc(sizeof(Reject));
+
+		*reject = (Reject){.line = line, .reason = pstrdup(reason)};
+		intake->rejects = lappend(intake->rejects, reject);
+	}
+}
+
+static const char *
+take_record(Intake *intake, void *batch, const Record *record)
+{
+	switch (record->type)
+	{
+		case RECORD_CUT_OFF:
+			return "invalid JSON: the object is cut off";
+		case RECORD_TOO_LONG:
+			return psprintf("the line is too long: the limit is %zu MiB",
+							intake->kind->max_record_bytes >> 20);
+		case RECORD_NULS:
+			return "NUL bytes, as a file has that was truncated under its writer";
+		case RECORD_TEXT:
+			if (!intake->kind->shares_a_log)
+				return "not a JSON object";
+			break;
+		case RECORD_OBJECT:
+			break;
+	}
+	return intake->kind->take(intake, batch, record);
+}
+
+/* Could one record have caused this, as opposed to a lock, a cancel or a full disk? */
+static bool
+is_about_data(int code)
+{
+	return ERRCODE_TO_CATEGORY(code) == ERRCODE_DATA_EXCEPTION ||
+		   ERRCODE_TO_CATEGORY(code) == ERRCODE_INTEGRITY_CONSTRAINT_VIOLATION ||
+		   ERRCODE_TO_CATEGORY(code) == ERRCODE_PROGRAM_LIMIT_EXCEEDED;
+}
+
+/* Returns 0, or the code of an error that the data caused. */
+static int
+try_to_store(Intake *intake, Verdict *verdicts, int count)
+{
+	MemoryContext caller = CurrentMemoryContext;
+	ResourceOwner owner = CurrentResourceOwner;
+	volatile int code = 0;
+
+	BeginInternalSubTransaction(NULL);
+	MemoryContextSwitchTo(caller);
+	PG_TRY();
+	{
+		void *batch = intake->kind->begin(intake);
+
+		for (int i = 0; i < count; i++)
+			verdicts[i].problem = take_record(intake, batch, &verdicts[i].record);
+		intake->kind->finish(batch);
+		ReleaseCurrentSubTransaction();
+	}
+	PG_CATCH();
+	{
+		ErrorData *error;
+
+		MemoryContextSwitchTo(caller);
+		error = CopyErrorData();
+		FlushErrorState();
+		RollbackAndReleaseCurrentSubTransaction();
+		CurrentResourceOwner = owner;
+
+		if (!is_about_data(error->sqlerrcode))
+			ReThrowError(error);
+		code = error->sqlerrcode;
+	}
+	PG_END_TRY();
+	MemoryContextSwitchTo(caller);
+	CurrentResourceOwner = owner;
+	return code;
+}
+
+static void
+count_outcomes(Intake *intake, const Verdict *verdicts, int count)
+{
+	for (int i = 0; i < count; i++)
+	{
+		if (verdicts[i].problem == NULL)
+			intake->accepted++;
+		else if (verdicts[i].problem == RECORD_IGNORED)
+			intake->ignored++;
+		else
+			intake_reject(intake, verdicts[i].record.line, verdicts[i].problem);
+	}
+}
+
+/* Rejects go into "lasting"; all else is freed before this returns. */
+static void
+store_records(Intake *intake, Verdict *verdicts, int count, MemoryContext lasting)
+{
+	MemoryContext memory =
+		AllocSetContextCreate(CurrentMemoryContext, "crabtel batch", ALLOCSET_DEFAULT_SIZES);
+	MemoryContext caller = MemoryContextSwitchTo(memory);
+	int code = try_to_store(intake, verdicts, count);
+
+	MemoryContextSwitchTo(lasting);
+	if (code == 0)
+		count_outcomes(intake, verdicts, count);
+	else if (count == 1)
+		intake_reject(
+			intake, verdicts[0].record.line,
+			code == ERRCODE_UNTRANSLATABLE_CHARACTER
+				? "a character is not in the database's encoding"
+				: psprintf("the database refused it (SQLSTATE %s)", unpack_sql_state(code)));
+	MemoryContextSwitchTo(caller);
+	MemoryContextDelete(memory);
+
+	if (code != 0 && count > 1)
+	{
+		store_records(intake, verdicts, count / 2, lasting);
+		store_records(intake, verdicts + count / 2, count - count / 2, lasting);
+	}
+}
+
+/*
+ * Store the whole records in "data", which starts at "position", and move that
+ * past them.  With "is_final" an unfinished record is rejected, and not left.
+ */
+void
+intake_take(Intake *intake, const char *data, size_t length, bool is_final, Position *position)
+{
+	Framer framer = {data, data + length, is_final, intake->kind->max_record_bytes, *position};
+	MemoryContext memory =
+		AllocSetContextCreate(CurrentMemoryContext, "crabtel records", ALLOCSET_DEFAULT_SIZES);
+	MemoryContext caller = MemoryContextSwitchTo(memory);
+	Verdict *verdicts = palloc(MAX_BATCH_RECORDS * sizeof(Verdict));
+	ContainerLog log = {0};
+	int count;
+
+	do
+	{
+		CHECK_FOR_INTERRUPTS();
+		for (count = 0; count < MAX_BATCH_RECORDS; count++)
+		{
+			if (!(intake->kind->shares_a_log
+					  ? container_log_next(&log, &framer, &verdicts[count].record)
+					  : framer_next(&framer, &verdicts[count].record)))
+				break;
+		}
+		if (count > 0)
+			store_records(intake, verdicts, count, caller);
+	} while (count == MAX_BATCH_RECORDS);
+
+	*position = framer.position;
+	MemoryContextSwitchTo(caller);
+	MemoryContextDelete(memory);
+}
+
+/* How much text to gather for the next call.  A long record is scanned only as it doubles. */
+int
+intake_wanted_bytes(const Kind *kind, int unread)
+{
+	return Max(unread + INTAKE_BATCH_BYTES, Min(2 * unread, (int) kind->max_record_bytes + 2));
+}
+
+/* Record the rejects. */
+void
+intake_finish(Intake *intake)
+{
+	static KeptQuery query = {.sql = "SELECT crabtel_private.add_rejects($1, $2, $3, $4, $5)"};
+	ArrayBuildState *lines;
+	ArrayBuildState *reasons;
+	ListCell *cell;
+
+	if (intake->rejects == NIL)
+		return;
+
+	lines = initArrayResult(INT8OID, CurrentMemoryContext, false);
+	reasons = initArrayResult(TEXTOID, CurrentMemoryContext, false);
+	foreach(cell, intake->rejects)
+	{
+		const Reject *reject = lfirst(cell);
+
+		array_append_value(lines, Int64GetDatum(reject->line));
+		array_append_value(reasons, CStringGetTextDatum(reject->reason));
+	}
+	query_run(&query, text_argument(intake->workspace), text_argument(intake->source),
+			  text_argument(intake->file), array_argument(lines), array_argument(reasons));
+}

@@ -1,0 +1,49 @@
+/*
+ * intake.h
+ *	  The one pipeline: text is framed, decoded, sanitized and stored.
+ */
+#ifndef CRABTEL_INTAKE_H
+#define CRABTEL_INTAKE_H
+
+#include "nodes/pg_list.h"
+
+#include "base/id_table.h"
+#include "ingest/kind.h"
+#include "store/log.h"
+
+/* How much text is worth one batch. */
+#define INTAKE_BATCH_BYTES (1024 * 1024)
+
+/* Lives within one transaction.  Set the first group of fields, and zero the rest. */
+typedef struct Intake
+{
+	const Kind *kind;
+	const char *source;
+	const char *file;	   /* optional */
+	const char *workspace; /* for records that name none; the caller has checked it */
+	Oid role;			   /* who may name other workspaces; invalid for nobody */
+
+	int64 accepted;
+	int64 rejected;
+	int64 ignored;
+	List *rejects; /* the first ones */
+	Id allowed_workspace;
+} Intake;
+
+typedef struct Reject
+{
+	int64 line;
+	char *reason;
+} Reject;
+
+extern void intake_take(Intake *intake, const char *data, size_t length, bool is_final,
+						Position *position);
+extern int intake_wanted_bytes(const Kind *kind, int unread);
+extern void intake_reject(Intake *intake, int64 line, const char *reason);
+extern void intake_finish(Intake *intake);
+
+/* For kinds.  These return why the record is rejected, or NULL. */
+extern const char *intake_assign_workspace(Intake *intake, const char **workspace);
+extern const char *intake_append_entry(Intake *intake, LogWriter *writer, LogEntry *entry);
+
+#endif

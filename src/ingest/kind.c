@@ -1,0 +1,43 @@
+/*
+ * kind.c
+ *	  The table of kinds.
+ */
+#include "postgres.h"
+
+#include "fmgr.h"
+#include "lib/stringinfo.h"
+#include "utils/builtins.h"
+
+#include "ingest/kind.h"
+
+const char RECORD_IGNORED[] = "ignored";
+
+static const Kind *const kinds[] = {
+	&forkd_audit_kind,
+	&gempba_kind,
+};
+
+const Kind *
+kind_named(const char *name)
+{
+	StringInfoData names;
+
+	initStringInfo(&names);
+	for (size_t i = 0; i < lengthof(kinds); i++)
+	{
+		if (strcmp(kinds[i]->name, name) == 0)
+			return kinds[i];
+		appendStringInfo(&names, "%s%s", i > 0 ? ", " : "", kinds[i]->name);
+	}
+	ereport(ERROR, errcode(ERRCODE_INVALID_PARAMETER_VALUE), errmsg("unknown kind \"%s\"", name),
+			errhint("The kinds are: %s.", names.data));
+}
+
+/* SQL: raise an error unless this is a kind. */
+PG_FUNCTION_INFO_V1(crabtel_check_kind);
+Datum
+crabtel_check_kind(PG_FUNCTION_ARGS)
+{
+	kind_named(text_to_cstring(PG_GETARG_TEXT_PP(0)));
+	PG_RETURN_VOID();
+}

@@ -1,0 +1,97 @@
+/*
+ * access.c
+ *	  Who may write where, for code that goes past row-level security.
+ *
+ * This is the rule of view crabtel_private.my_workspaces, for any role.
+ */
+#include "postgres.h"
+
+#include "access/genam.h"
+#include "access/htup_details.h"
+#include "access/table.h"
+#include "catalog/namespace.h"
+#include "catalog/pg_collation.h"
+#include "catalog/pg_namespace.h"
+#include "miscadmin.h"
+#include "storage/lmgr.h"
+#include "utils/acl.h"
+#include "utils/builtins.h"
+#include "utils/fmgroids.h"
+#include "utils/lsyscache.h"
+#include "utils/rel.h"
+#include "utils/snapmgr.h"
+#include "utils/syscache.h"
+
+#include "base/id_table.h"
+#include "store/access.h"
+#include "store/query.h"
+
+bool
+role_may_use_workspace(Oid role, const char *workspace)
+{
+	bool allowed = has_privs_of_role(role, get_role_oid("crabtel_admin", false));
+	Relation grants;
+	ScanKeyData key;
+	SysScanDesc scan;
+	HeapTuple tuple;
+
+	if (allowed)
+		return true;
+
+	grants = table_open(public_table("workspace_grants"), AccessShareLock);
+	ScanKeyEntryInitialize(&key, 0,
+						   column_index(RelationGetDescr(grants), "workspace_id", TEXTOID) + 1,
+						   BTEqualStrategyNumber, InvalidOid, DEFAULT_COLLATION_OID, F_TEXTEQ,
+						   CStringGetTextDatum(workspace));
+	scan = systable_beginscan(grants, RelationGetPrimaryKeyIndex(grants), true, GetActiveSnapshot(),
+							  1, &key);
+	while (!allowed && HeapTupleIsValid(tuple = systable_getnext(scan)))
+	{
+		Row grant = row_from_tuple(tuple, RelationGetDescr(grants));
+		bool is_null;
+
+		allowed = has_privs_of_role(
+			role, DatumGetObjectId(row_value(&grant, "member", REGROLEOID, &is_null)));
+	}
+	systable_endscan(scan);
+	table_close(grants, NoLock);
+	return allowed;
+}
+
+void
+check_workspace(Oid role, const char *workspace)
+{
+	if (workspace[0] == '\0' || strlen(workspace) >= sizeof(Id))
+		ereport(ERROR, errcode(ERRCODE_INVALID_PARAMETER_VALUE),
+				errmsg("a workspace id must have 1 to %zu bytes", sizeof(Id) - 1));
+	if (!role_may_use_workspace(role, workspace))
+		ereport(ERROR, errcode(ERRCODE_INSUFFICIENT_PRIVILEGE),
+				errmsg("permission denied for workspace \"%s\"", workspace),
+				errhint("An admin can give it with crabtel.grant_workspace()."));
+}
+
+/* The superuser who ran CREATE EXTENSION. */
+Oid
+extension_owner(void)
+{
+	HeapTuple tuple = SearchSysCache1(NAMESPACENAME, CStringGetDatum("crabtel_private"));
+	Oid owner;
+
+	if (!HeapTupleIsValid(tuple))
+		elog(ERROR, "schema crabtel_private does not exist");
+	owner = ((Form_pg_namespace) GETSTRUCT(tuple))->nspowner;
+	ReleaseSysCache(tuple);
+	return owner;
+}
+
+/* Find and lock a table in crabtel_private, whether or not the user may name it. */
+Oid
+private_table(const char *name, LOCKMODE lock)
+{
+	Oid table = get_relname_relid(name, get_namespace_oid("crabtel_private", false));
+
+	if (!OidIsValid(table))
+		elog(ERROR, "table crabtel_private.%s does not exist", name);
+	LockRelationOid(table, lock);
+	return table;
+}

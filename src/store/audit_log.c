@@ -1,0 +1,137 @@
+/*
+ * audit_log.c
+ *	  The audit log's columns, and its sanitizer.
+ */
+#include "postgres.h"
+
+#include <ctype.h>
+
+#include "mb/pg_wchar.h"
+#include "utils/builtins.h"
+#include "utils/jsonb.h"
+
+#include "decode/credentials.h"
+#include "store/audit_log.h"
+
+/* As forkd cuts a command. */
+#define MAX_COMMAND_CHARACTERS 256
+#define CUT_NOTE " ...(truncated)"
+
+/* Masking shortens a command, so it sees more than will be kept; but not without bound. */
+#define MAX_MASKED_BYTES 8192
+
+#define MAX_TEXT_BYTES 255
+#define MAX_METADATA_BYTES 8192
+
+static const JsonField columns[] = {
+	[LOG_TS] = {"ts", .type = VALUE_TIME},
+	[LOG_WORKSPACE] = {"workspace_id", VALUE_TEXT, .max = MAX_TEXT_BYTES},
+	[AUDIT_ACTION] = {"action", .type = VALUE_TEXT},
+	[AUDIT_SANDBOX_ID] = {"sandbox_id", .type = VALUE_TEXT},
+	[AUDIT_DETAIL] = {"detail", .type = VALUE_TEXT},
+	[AUDIT_EXIT_CODE] = {"exit_code", .type = VALUE_INTEGER},
+	[AUDIT_BYTES] = {"bytes", .type = VALUE_COUNT},
+	[AUDIT_OK] = {"ok", .type = VALUE_BOOL},
+	[AUDIT_ACTOR_ID] = {"actor_id", .type = VALUE_TEXT},
+	[AUDIT_IP] = {"ip", .type = VALUE_TEXT},
+	[AUDIT_REQUEST_ID] = {"request_id", .type = VALUE_TEXT},
+	[AUDIT_ACTOR_TYPE] = {"actor_type", .type = VALUE_TEXT},
+	[AUDIT_TARGET_TYPE] = {"target_type", .type = VALUE_TEXT},
+	[AUDIT_TARGET_ID] = {"target_id", .type = VALUE_TEXT},
+	[AUDIT_USER_AGENT] = {"user_agent", .type = VALUE_TEXT},
+	[AUDIT_METADATA] = {"metadata", VALUE_TEXT_MAP, .max = 256},
+	{0},
+};
+
+/* Read "exit=N", and return where the command starts: after a following " cmd=", if any. */
+static char *
+read_exit_code(char *detail, LogEntry *entry)
+{
+	char *digits = detail + strlen("exit=");
+	char *end;
+	long code;
+
+	if (strncmp(detail, "exit=", strlen("exit=")) != 0 ||
+		!isdigit((unsigned char) digits[digits[0] == '-']))
+		return detail;
+
+	code = strtol(digits, &end, 10);
+	if (code != (int32) code || end - digits > 11 || (*end != ' ' && *end != '\0'))
+		return detail;
+
+	if (entry->nulls[AUDIT_EXIT_CODE])
+		entry_set(entry, AUDIT_EXIT_CODE, Int32GetDatum((int32) code));
+	return strncmp(end, " cmd=", strlen(" cmd=")) == 0 ? end + strlen(" cmd=") : detail;
+}
+
+static bool
+cut_at(char *text, int length)
+{
+	bool is_cut = text[length] != '\0';
+
+	text[length] = '\0';
+	return is_cut;
+}
+
+/* The note comes off first and goes back last, so it is never doubled or cut. */
+static void
+sanitize_detail(LogEntry *entry)
+{
+	char *detail = TextDatumGetCString(entry->values[AUDIT_DETAIL]);
+	char *command = read_exit_code(detail, entry);
+	int length = (int) strlen(command);
+	int note_at = length - (int) strlen(CUT_NOTE);
+	bool is_cut = note_at >= 0 && strcmp(command + note_at, CUT_NOTE) == 0;
+	char *masked;
+
+	if (is_cut)
+		length = note_at;
+	if (length > MAX_MASKED_BYTES)
+		length = pg_mbcliplen(command, length, MAX_MASKED_BYTES);
+	is_cut = cut_at(command, length);
+
+	masked = mask_credentials(command, is_cut);
+	if (masked == command && !is_cut && length <= MAX_COMMAND_CHARACTERS)
+		return;
+
+	is_cut |=
+		cut_at(masked, pg_mbcharcliplen(masked, (int) strlen(masked), MAX_COMMAND_CHARACTERS));
+	entry_set(entry, AUDIT_DETAIL,
+			  CStringGetTextDatum(psprintf("%.*s%s%s", (int) (command - detail), detail, masked,
+										   is_cut ? CUT_NOTE : "")));
+}
+
+static const char *
+sanitize(LogEntry *entry)
+{
+	for (int i = AUDIT_ACTION; columns[i].key != NULL; i++)
+	{
+		if (columns[i].type == VALUE_TEXT)
+			entry_cut_text(entry, i, i == AUDIT_DETAIL ? PG_INT32_MAX : MAX_TEXT_BYTES);
+	}
+	if (entry->nulls[AUDIT_ACTION])
+		return "\"action\" is missing";
+	if (!entry->nulls[AUDIT_BYTES] && DatumGetInt64(entry->values[AUDIT_BYTES]) < 0)
+		return "\"bytes\" is negative";
+
+	if (!entry->nulls[AUDIT_DETAIL])
+		sanitize_detail(entry);
+	if (!entry->nulls[AUDIT_METADATA])
+	{
+		Jsonb *metadata = DatumGetJsonbP(entry->values[AUDIT_METADATA]);
+
+		if (VARSIZE(metadata) > MAX_METADATA_BYTES)
+			return "\"metadata\" is larger than 8 kB";
+		entry_set(entry, AUDIT_METADATA, JsonbPGetDatum(mask_jsonb_credentials(metadata)));
+	}
+	return NULL;
+}
+
+const Log audit_log = {.name = "audit_log", .columns = columns, .sanitize = sanitize};
+
+PG_FUNCTION_INFO_V1(crabtel_insert_audit_entry);
+Datum
+crabtel_insert_audit_entry(PG_FUNCTION_ARGS)
+{
+	return log_insert_trigger(&audit_log, fcinfo);
+}
