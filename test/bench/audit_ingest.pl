@@ -1,0 +1,167 @@
+# Audit ingest beside COPY into jsonb plus INSERT ... SELECT, into a table with the same indexes;
+# its memory as a file grows tenfold; and how soon a followed line can be read.
+use strict;
+use warnings;
+
+use Crabtel::Bench;
+use Crabtel::Cluster;
+use Crabtel::Process;
+use Crabtel::Sshd;
+use Cwd        qw(abs_path);
+use List::Util qw(max);
+use PostgreSQL::Test::Utils;
+use Time::HiRes qw(sleep time);
+
+my $LINES = 200_000;
+my $ROUNDS = 5;
+
+my $folder = abs_path(PostgreSQL::Test::Utils::tempdir());
+my $node = Crabtel::Cluster->launch('audit', 'crabtel.log_dirs' => $folder, max_wal_size => '8GB');
+
+sub audit_line
+{
+	my ($number) = @_;
+	my $op = (qw(exec exec exec read_file write_file list_dir stat))[ rand 7 ];
+	my $detail =
+	  $op eq 'exec'
+	  ? sprintf('exit=%d cmd=python train.py --out /work/run-%d', rand() < 0.1, $number)
+	  : sprintf('/work/src/module_%d/file_%d.py', rand 50, rand 1000);
+
+	return sprintf
+	  qq({"sandbox_id":"sbx-%05d","op":"%s","detail":"%s","bytes":%d,"unix":%d,"ok":true}\n),
+	  rand 500, $op, $detail, rand 50_000, 1_778_139_738 + $number / 100;
+}
+
+sub write_log
+{
+	my ($name, $lines) = @_;
+
+	srand 1;
+	append_to_file("$folder/$name", join q{}, map { audit_line($_) } 1 .. $lines);
+	return "$folder/$name";
+}
+
+sub peer_load
+{
+	my ($file, $detail, $exit_code) = @_;
+
+	return qq{
+		CREATE TEMP TABLE raw (doc jsonb);
+		COPY raw FROM '$file' (FORMAT csv, QUOTE E'\\x01', DELIMITER E'\\x02');
+		INSERT INTO peer (ts, workspace_id, action, sandbox_id, detail, exit_code, bytes, ok, stored_at)
+		SELECT to_timestamp((doc ->> 'unix')::bigint), 'default', doc ->> 'op', doc ->> 'sandbox_id',
+			$detail, $exit_code, (doc ->> 'bytes')::bigint, (doc ->> 'ok')::boolean, now()
+		FROM raw};
+}
+
+# Every load starts from empty tables.
+sub seconds_of
+{
+	my ($load) = @_;
+
+	$node->query(
+		'DROP TABLE IF EXISTS peer; DROP EXTENSION crabtel; CREATE EXTENSION crabtel;
+		CREATE TABLE peer (LIKE crabtel_private.audit_log INCLUDING INDEXES); CHECKPOINT');
+	return $node->query(
+		"SELECT now() AS began \\gset\n$load;
+		SELECT extract(epoch FROM now() - :'began')") =~ s/\A.*\n//sr;
+}
+
+sub median
+{
+	my (@values) = @_;
+
+	return (sort { $a <=> $b } @values)[ @values / 2 ];
+}
+
+sub compare_loads
+{
+	my $file = write_log('load.jsonl', $LINES);
+	my $masked = q{regexp_replace(doc ->> 'detail',
+		'((?:token|secret|password|key)=|bearer |://[^:/ ]+:)[^ @]+', '\1***', 'gi')};
+	my %loads = (
+		crabtel => "SELECT crabtel.ingest_file('forkd_audit', '$file')",
+		plain => peer_load($file, q{doc ->> 'detail'}, 'NULL'),
+		sanitizing => peer_load(
+			$file,
+			"left($masked, 256)",
+			q{substring(doc ->> 'detail' FROM '^exit=(-?\d+)')::integer}));
+	my %rates;
+
+	for (1 .. $ROUNDS)
+	{
+		push @{ $rates{$_} }, $LINES / seconds_of($loads{$_}) for sort keys %loads;
+	}
+	my %rate = map { $_ => median(@{ $rates{$_} }) } keys %rates;
+
+	report('ingest_file, rows a second', '%d', $rate{crabtel});
+	report('COPY and INSERT ... SELECT, rows a second', '%d', $rate{plain});
+	report('Ratio', '%.2f', $rate{crabtel} / $rate{plain}, at_least(2));
+	report('The same with cut, exit code and one mask in SQL', '%d', $rate{sanitizing});
+	report('Ratio', '%.2f', $rate{crabtel} / $rate{sanitizing});
+	return;
+}
+
+sub peak_memory_of_load
+{
+	my ($lines) = @_;
+	my $file = write_log("memory-$lines.jsonl", $lines);
+	my $session = $node->background_psql('postgres');
+	my $pid = $session->query_safe('SELECT pg_backend_pid()');
+	my $peak = 0;
+
+	$session->query_until(qr/loading/,
+		"\\echo loading\nSELECT crabtel.ingest_file('forkd_audit', '$file');\n\\! touch $file.done\n"
+	);
+	while (!-e "$file.done")
+	{
+		$peak = max($peak, private_memory($pid));
+		sleep 0.01;
+	}
+	$session->quit;
+	return $peak / 1e6;
+}
+
+sub slowest_followed_line
+{
+	my ($name, $via_lease) = @_;
+	my $file = "$folder/$name.jsonl";
+	my $session = $node->background_psql('postgres');
+	my $count = "SELECT count(*) FROM crabtel.audit_log WHERE action = '$name'";
+	my @seconds;
+
+	$session->query_safe(
+		"INSERT INTO crabtel.sources (name, kind, location, via_lease)
+		VALUES ('$name', 'forkd_audit', '$file', $via_lease)");
+	for my $line (1 .. 21)
+	{
+		my $began = time;
+
+		append_to_file($file, qq({"op":"$name","unix":1778139738}\n));
+		sleep 0.01 while $session->query_safe($count) < $line && time < $began + 30;
+		push @seconds, time - $began;
+		sleep rand 0.5;
+	}
+	$session->quit;
+
+	# The first line waits for the source to start.
+	return max(@seconds[ 1 .. $#seconds ]);
+}
+
+report_machine();
+compare_loads();
+
+my ($small, $large) = map { peak_memory_of_load($_) } 100_000, 1_000_000;
+report('Private memory for 100,000 lines', '%.1f MB', $small);
+report('Private memory for 1,000,000 lines', '%.1f MB', $large, at_most(1.2 * $small));
+
+$node->add_lease('box', Crabtel::Sshd->new, target => 'logs');
+report(
+	'Slowest of 20 lines of a local file',
+	'%.2f s', slowest_followed_line('local', 'NULL'),
+	at_most(1));
+report(
+	'Slowest of 20 lines over SSH',
+	'%.2f s', slowest_followed_line('remote', q{'box'}),
+	at_most(1));
+finish_report();
