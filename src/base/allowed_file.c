@@ -18,6 +18,7 @@
 #include "utils/varlena.h"
 
 #include "base/allowed_file.h"
+#include "base/buffer.h"
 
 static List *
 listed_folders(const char *setting)
@@ -175,6 +176,10 @@ secret_file_read(const char *path, const char *what, int max_bytes, StringInfo c
 			fault_set(fault, FAULT_FILE, "could not read %s \"%s\": %m", what, path);
 		content->len = (int) Max(length, 0);
 		content->data[content->len] = '\0';
+
+		/* Some editors begin a file with a byte-order mark. */
+		if (strncmp(content->data, "\xef\xbb\xbf", 3) == 0)
+			buffer_drop(content, 3);
 	}
 	close(fd);
 	return fault->code == FAULT_NONE;

@@ -4,6 +4,7 @@
  */
 #include "postgres.h"
 
+#include "common/hashfn.h"
 #include "mb/pg_wchar.h"
 
 #include "base/fault.h"
@@ -49,6 +50,22 @@ bool
 fault_equal(const Fault *a, const Fault *b)
 {
 	return a->code == b->code && (a->code == FAULT_NONE || strcmp(a->message, b->message) == 0);
+}
+
+/* Returns true, and remembers the fault, if it should be logged. */
+bool
+fault_is_news(const Fault *fault, LoggedFaults *logged)
+{
+	uint32 hash = hash_bytes((const unsigned char *) fault->message, (int) strlen(fault->message));
+
+	for (size_t i = 0; i < lengthof(logged->hashes); i++)
+	{
+		if (logged->hashes[i] == hash)
+			return false;
+	}
+	logged->hashes[logged->next] = hash;
+	logged->next = (logged->next + 1) % (int) lengthof(logged->hashes);
+	return true;
 }
 
 const char *

@@ -32,9 +32,17 @@ typedef struct Fault
 	char message[508];
 } Fault;
 
+/* Faults that were logged lately, so that one that repeats, even in turns, is logged once. */
+typedef struct LoggedFaults
+{
+	uint32 hashes[16];
+	int next;
+} LoggedFaults;
+
 extern bool fault_set(Fault *fault, FaultCode code, const char *format, ...)
 	pg_attribute_printf(3, 4);
 extern bool fault_equal(const Fault *a, const Fault *b);
+extern bool fault_is_news(const Fault *fault, LoggedFaults *logged);
 extern const char *fault_code_name(FaultCode code);
 extern char *fault_message(const Fault *fault);
 extern char *valid_text(const char *bytes);

@@ -4,7 +4,6 @@
  */
 #include "postgres.h"
 
-#include "common/hashfn.h"
 #include "common/pg_prng.h"
 #include "miscadmin.h"
 
@@ -47,13 +46,11 @@ feed_wake(void *feed)
 void
 feed_fail(Feed *feed, Fault fault)
 {
-	uint32 hash = hash_bytes((const unsigned char *) fault.message, (int) strlen(fault.message));
 	Millis pause = Min((Millis) FIRST_RETRY_MS << Min(feed->failures, 10), MAX_RETRY_MS);
 
-	if (hash != feed->logged_fault_hash)
+	if (fault_is_news(&fault, &feed->logged_faults))
 		ereport(LOG, errmsg("crabtel could not read source \"%s\": %s", feed->name,
 							fault_message(&fault)));
-	feed->logged_fault_hash = hash;
 
 	worker_status.failed++;
 	feed->failures++;

@@ -68,7 +68,7 @@ struct Feed
 	bool was_reported;
 	bool is_blocked;
 	Fault blockage;
-	uint32 logged_fault_hash;
+	LoggedFaults logged_faults;
 };
 
 extern const FeedMethods file_feed_methods;

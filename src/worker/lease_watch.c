@@ -7,7 +7,6 @@
  */
 #include "postgres.h"
 
-#include "common/hashfn.h"
 #include "common/pg_prng.h"
 #include "utils/timestamp.h"
 
@@ -95,26 +94,16 @@ backoff(const LeaseWatch *watch, FaultCode code)
 	return (Millis) pg_prng_uint64_range(&pg_global_prng_state, pause / 2, pause);
 }
 
-/* Log a fault once, even if it takes turns with others, as those of several ports do. */
 static void
 log_fault(LeaseWatch *watch, const Fault *fault)
 {
-	uint32 hash = hash_bytes((const unsigned char *) fault->message, (int) strlen(fault->message));
-	uint32 *logged = watch->logged_faults;
-
 	if (watch->failures == 0 && loop_now() - watch->failed_at > FORGET_FAULTS_MS)
-		memset(logged, 0, sizeof(watch->logged_faults));
+		watch->logged_faults = (LoggedFaults){0};
 	watch->failed_at = loop_now();
 
-	for (size_t i = 0; i < lengthof(watch->logged_faults); i++)
-	{
-		if (logged[i] == hash)
-			return;
-	}
-	memmove(logged + 1, logged, sizeof(watch->logged_faults) - sizeof(logged[0]));
-	logged[0] = hash;
-	ereport(LOG,
-			errmsg("crabtel could not sample lease \"%s\": %s", watch->id, fault_message(fault)));
+	if (fault_is_news(fault, &watch->logged_faults))
+		ereport(LOG, errmsg("crabtel could not sample lease \"%s\": %s", watch->id,
+							fault_message(fault)));
 }
 
 static void

@@ -45,7 +45,7 @@ typedef struct LeaseWatch
 	bool session_has_sampled;
 	int failures;
 	Millis failed_at;
-	uint32 logged_faults[SSH_MAX_PORTS]; /* hashes of their messages, newest first */
+	LoggedFaults logged_faults;
 } LeaseWatch;
 
 extern void watch_start(LeaseWatch *watch, LeaseHost *host);

@@ -9,7 +9,6 @@
 #include "postgres.h"
 
 #include "access/xact.h"
-#include "common/hashfn.h"
 #include "executor/spi.h"
 #include "miscadmin.h"
 #include "pgstat.h"
@@ -29,9 +28,6 @@
 #define HEARTBEAT_MS 1000
 #define HEARTBEATS_PER_REPORT 5
 
-/* This many different errors can take turns without being logged again. */
-#define REMEMBERED_ERRORS 16
-
 typedef struct Work
 {
 	Callback run;
@@ -45,6 +41,7 @@ static const Job *current_job;
 static const char *database_name;
 static Oid extension_id; /* of the installation that the job is working on */
 static const char *failing_activity;
+static LoggedFaults logged_errors;
 static Timer tick_timer;
 
 static void
@@ -121,24 +118,6 @@ connect_to_database(void)
 	database_pin_settings(current_job->synchronous_commit);
 }
 
-/* An error may repeat every half second, so the log gets it only once. */
-static bool
-is_news(const char *message)
-{
-	static uint32 logged[REMEMBERED_ERRORS];
-	static int next;
-	uint32 hash = hash_bytes((const unsigned char *) message, (int) strlen(message));
-
-	for (int i = 0; i < REMEMBERED_ERRORS; i++)
-	{
-		if (logged[i] == hash)
-			return false;
-	}
-	logged[next] = hash;
-	next = (next + 1) % REMEMBERED_ERRORS;
-	return true;
-}
-
 static void
 report_error(const char *activity, const ErrorData *error)
 {
@@ -148,7 +127,7 @@ report_error(const char *activity, const ErrorData *error)
 			  error->message);
 	failing_activity = activity;
 
-	if (is_news(worker_status.last_error.message))
+	if (fault_is_news(&worker_status.last_error, &logged_errors))
 		ereport(
 			LOG, errcode(error->sqlerrcode),
 			errmsg("%s: %s", MyBgworkerEntry->bgw_name, fault_message(&worker_status.last_error)));
