@@ -7,7 +7,8 @@ use Crabtel::Bench;
 use Crabtel::Cluster;
 use Crabtel::Process;
 use Crabtel::Sshd;
-use Cwd        qw(abs_path);
+use Cwd qw(abs_path);
+use IPC::Run;
 use List::Util qw(max);
 use PostgreSQL::Test::Utils;
 use Time::HiRes qw(sleep time);
@@ -106,19 +107,20 @@ sub peak_memory_of_load
 {
 	my ($lines) = @_;
 	my $file = write_log("memory-$lines.jsonl", $lines);
-	my $session = $node->background_psql('postgres');
-	my $pid = $session->query_safe('SELECT pg_backend_pid()');
+	my $psql =
+	  IPC::Run::start([ qw(psql -XAtq -d), $node->connstr('postgres') . ' application_name=load' ],
+		'<', \my $input, '>', \my $output);
+	my $pid = $node->wait_for(q{SELECT pid FROM pg_stat_activity WHERE application_name = 'load'});
 	my $peak = 0;
 
-	$session->query_until(qr/loading/,
-		"\\echo loading\nSELECT crabtel.ingest_file('forkd_audit', '$file');\n\\! touch $file.done\n"
-	);
-	while (!-e "$file.done")
+	$input = "SELECT crabtel.ingest_file('forkd_audit', '$file');\n";
+	while (!$output)
 	{
+		$psql->pump_nb;
 		$peak = max($peak, private_memory($pid));
 		sleep 0.01;
 	}
-	$session->quit;
+	$psql->finish;
 	return $peak / 1e6;
 }
 
@@ -126,11 +128,9 @@ sub slowest_followed_line
 {
 	my ($name, $via_lease) = @_;
 	my $file = "$folder/$name.jsonl";
-	my $session = $node->background_psql('postgres');
-	my $count = "SELECT count(*) FROM crabtel.audit_log WHERE action = '$name'";
 	my @seconds;
 
-	$session->query_safe(
+	$node->query(
 		"INSERT INTO crabtel.sources (name, kind, location, via_lease)
 		VALUES ('$name', 'forkd_audit', '$file', $via_lease)");
 	for my $line (1 .. 21)
@@ -138,11 +138,16 @@ sub slowest_followed_line
 		my $began = time;
 
 		append_to_file($file, qq({"op":"$name","unix":1778139738}\n));
-		sleep 0.01 while $session->query_safe($count) < $line && time < $began + 30;
+		$node->query(
+			"SET statement_timeout = '30s';
+			DO \$\$ BEGIN
+				WHILE (SELECT count(*) FROM crabtel.audit_log WHERE action = '$name') < $line LOOP
+					PERFORM pg_sleep(0.01);
+				END LOOP;
+			END \$\$");
 		push @seconds, time - $began;
 		sleep rand 0.5;
 	}
-	$session->quit;
 
 	# The first line waits for the source to start.
 	return max(@seconds[ 1 .. $#seconds ]);
