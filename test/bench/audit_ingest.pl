@@ -55,14 +55,17 @@ sub peer_load
 		FROM raw};
 }
 
-# Every load starts from empty tables.
+# Every load starts from empty tables; a bare one has no indexes.
 sub seconds_of
 {
-	my ($load) = @_;
+	my ($load, $name) = @_;
+	my $drop_indexes = 'DROP INDEX ' . join ', ',
+	  map { "crabtel_private.audit_log_by_$_" } qw(time action sandbox actor);
 
+	$node->query('DROP TABLE IF EXISTS peer; DROP EXTENSION crabtel; CREATE EXTENSION crabtel');
+	$node->query($drop_indexes) if $name =~ /^bare/;
 	$node->query(
-		'DROP TABLE IF EXISTS peer; DROP EXTENSION crabtel; CREATE EXTENSION crabtel;
-		CREATE TABLE peer (LIKE crabtel_private.audit_log INCLUDING INDEXES); CHECKPOINT');
+		'CREATE TABLE peer (LIKE crabtel_private.audit_log INCLUDING INDEXES); CHECKPOINT');
 	return $node->query(
 		"SELECT now() AS began \\gset\n$load;
 		SELECT extract(epoch FROM now() - :'began')") =~ s/\A.*\n//sr;
@@ -89,9 +92,10 @@ sub compare_loads
 			q{substring(doc ->> 'detail' FROM '^exit=(-?\d+)')::integer}));
 	my %rates;
 
+	$loads{"bare_$_"} = $loads{$_} for qw(crabtel plain);
 	for (1 .. $ROUNDS)
 	{
-		push @{ $rates{$_} }, $LINES / seconds_of($loads{$_}) for sort keys %loads;
+		push @{ $rates{$_} }, $LINES / seconds_of($loads{$_}, $_) for sort keys %loads;
 	}
 	my %rate = map { $_ => median(@{ $rates{$_} }) } keys %rates;
 
@@ -100,6 +104,8 @@ sub compare_loads
 	report('Ratio', '%.2f', $rate{crabtel} / $rate{plain}, at_least(2));
 	report('The same with cut, exit code and one mask in SQL', '%d', $rate{sanitizing});
 	report('Ratio', '%.2f', $rate{crabtel} / $rate{sanitizing});
+	report('Ratio to the plain load if neither has indexes',
+		'%.2f', $rate{bare_crabtel} / $rate{bare_plain});
 	return;
 }
 
