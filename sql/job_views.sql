@@ -83,10 +83,9 @@ SELECT
 	latest.tasks_running, latest.scheduler_pending_count, latest.process_cpu_pct, latest.process_rss_bytes,
 	-- A coordinator hands out work, and has no threads to run any.
 	latest.process_threads IS DISTINCT FROM 0 OR latest.tasks_local_total > 0 AS has_threads,
-	extract(epoch FROM job.newest_frame_at - latest.ts)
+	extract(epoch FROM max(latest.ts) OVER (PARTITION BY latest.job_id) - latest.ts)
 		> greatest(5, 3 * seconds / (latest.seq_no - earlier.seq_no)) AS is_silent
-FROM crabtel_private.jobs AS job
-JOIN crabtel_private.job_workers AS latest ON latest.job_id = job.id
+FROM crabtel_private.job_workers AS latest
 LEFT JOIN LATERAL (
 	SELECT *
 	FROM (

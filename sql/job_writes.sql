@@ -82,7 +82,7 @@ BEGIN ATOMIC
 		job_id, date_bin('1 min', ts, 'epoch') AS minute, worker_id, count(*), min(ts), max(ts),
 		min(tasks_local_total), max(tasks_local_total),
 		min(idle_microseconds_per_worker), max(idle_microseconds_per_worker),
-		sum(process_cpu_pct), max(process_rss_bytes)
+		sum(process_cpu_pct), max(process_rss_bytes), max(seq_no)
 	FROM crabtel_private.worker_frames
 	WHERE job_id = job AND ts <= until
 	GROUP BY job_id, minute, worker_id;
@@ -94,7 +94,7 @@ LANGUAGE sql STABLE PARALLEL SAFE
 BEGIN ATOMIC
 	SELECT
 		job_id, date_bin('1 min', ts, 'epoch') AS minute, hostname,
-		min(mem_avail_bytes), max(cgroup_mem_used_bytes), max(cgroup_mem_limit_bytes)
+		min(mem_avail_bytes), max(cgroup_mem_used_bytes), max(cgroup_mem_limit_bytes), max(sentinel_local_ms)
 	FROM crabtel_private.node_frames
 	WHERE job_id = job AND ts <= until
 	GROUP BY job_id, minute, hostname;
@@ -109,10 +109,13 @@ BEGIN
 	ON CONFLICT (job_id, worker_id, minute) DO UPDATE
 	SET frames = kept.frames + excluded.frames,
 		last_ts = excluded.last_ts,
+		first_tasks = least(kept.first_tasks, excluded.first_tasks),
 		last_tasks = greatest(kept.last_tasks, excluded.last_tasks),
+		first_idle = least(kept.first_idle, excluded.first_idle),
 		last_idle = greatest(kept.last_idle, excluded.last_idle),
-		cpu_pct_sum = kept.cpu_pct_sum + excluded.cpu_pct_sum,
-		peak_rss_bytes = greatest(kept.peak_rss_bytes, excluded.peak_rss_bytes);
+		cpu_pct_sum = coalesce(kept.cpu_pct_sum + excluded.cpu_pct_sum, kept.cpu_pct_sum, excluded.cpu_pct_sum),
+		peak_rss_bytes = greatest(kept.peak_rss_bytes, excluded.peak_rss_bytes),
+		last_seq_no = greatest(kept.last_seq_no, excluded.last_seq_no);
 
 	INSERT INTO crabtel_private.node_minutes AS kept
 	SELECT * FROM crabtel_private.node_ring_minutes(job, until)
@@ -120,7 +123,8 @@ BEGIN
 	SET least_mem_avail_bytes = least(kept.least_mem_avail_bytes, excluded.least_mem_avail_bytes),
 		peak_cgroup_mem_used_bytes =
 			greatest(kept.peak_cgroup_mem_used_bytes, excluded.peak_cgroup_mem_used_bytes),
-		cgroup_mem_limit_bytes = greatest(kept.cgroup_mem_limit_bytes, excluded.cgroup_mem_limit_bytes);
+		cgroup_mem_limit_bytes = greatest(kept.cgroup_mem_limit_bytes, excluded.cgroup_mem_limit_bytes),
+		last_local_ms = greatest(kept.last_local_ms, excluded.last_local_ms);
 
 	DELETE FROM crabtel_private.worker_frames WHERE job_id = job AND ts <= until;
 	DELETE FROM crabtel_private.node_frames WHERE job_id = job AND ts <= until;
@@ -130,7 +134,7 @@ $$;
 
 -- A dead host's last frame comes with every line, also after it has left the ring.
 CREATE FUNCTION crabtel_private.add_node_frames(
-	frames crabtel_private.node_frames[], ring_start timestamptz
+	frames crabtel_private.node_frames[], ring_start timestamptz, stored_until timestamptz
 ) RETURNS void
 LANGUAGE plpgsql AS $$
 BEGIN
@@ -146,7 +150,14 @@ BEGIN
 		ORDER BY hostname, sentinel_local_ms, ts
 	), into_ring AS (
 		INSERT INTO crabtel_private.node_frames
-		SELECT * FROM fresh WHERE ts > ring_start
+		SELECT *
+		FROM fresh
+		WHERE ts > ring_start AND (ts > stored_until OR NOT EXISTS (
+			SELECT
+			FROM crabtel_private.node_minutes AS kept
+			WHERE (kept.job_id, kept.hostname) = (fresh.job_id, fresh.hostname)
+				AND kept.last_local_ms >= fresh.sentinel_local_ms
+		))
 		ON CONFLICT DO NOTHING
 	)
 	INSERT INTO crabtel_private.job_nodes AS latest
@@ -170,6 +181,7 @@ DECLARE
 	ring CONSTANT interval := make_interval(secs => ring_seconds);
 	-- Frames leave in steps, since each move rewrites a minute of every worker.
 	step CONSTANT interval := least(ring / 10, '5 s');
+	stored_until CONSTANT timestamptz := (SELECT newest_frame_at FROM crabtel_private.jobs WHERE id = job);
 	ring_start timestamptz;
 	cutoff timestamptz;
 BEGIN
@@ -181,8 +193,15 @@ BEGIN
 	RETURNING ring_starts_after, date_bin(step, newest_frame_at - ring + step, 'epoch')
 	INTO ring_start, cutoff;
 
+	-- A line that is loaded again can be within the ring, and yet repeat a frame that has left it.
 	INSERT INTO crabtel_private.worker_frames
-	SELECT * FROM unnest(frames) WHERE ts > ring_start
+	SELECT *
+	FROM unnest(frames) AS frame
+	WHERE ts > ring_start AND (ts > stored_until OR NOT EXISTS (
+		SELECT
+		FROM crabtel_private.worker_minutes AS kept
+		WHERE (kept.job_id, kept.worker_id) = (job, frame.worker_id) AND kept.last_seq_no >= frame.seq_no
+	))
 	ON CONFLICT DO NOTHING;
 
 	INSERT INTO crabtel_private.job_workers
@@ -194,7 +213,7 @@ BEGIN
 		process_cpu_pct, process_rss_bytes, process_threads, counters, edges_to, edges_bytes, edges_count
 	) = ROW(excluded.*);
 
-	PERFORM crabtel_private.add_node_frames(node_frames, ring_start);
+	PERFORM crabtel_private.add_node_frames(node_frames, ring_start, stored_until);
 	IF cutoff > ring_start THEN
 		PERFORM crabtel_private.trim_frames(job, cutoff);
 	END IF;

@@ -97,6 +97,7 @@ CREATE TABLE crabtel_private.worker_minutes (
 	last_idle numeric,
 	cpu_pct_sum double precision,
 	peak_rss_bytes numeric,
+	last_seq_no bigint,
 	PRIMARY KEY (job_id, worker_id, minute)
 ) WITH (fillfactor = 70);
 
@@ -107,6 +108,7 @@ CREATE TABLE crabtel_private.node_minutes (
 	least_mem_avail_bytes numeric,
 	peak_cgroup_mem_used_bytes numeric,
 	cgroup_mem_limit_bytes numeric,
+	last_local_ms bigint,
 	PRIMARY KEY (job_id, hostname, minute)
 ) WITH (fillfactor = 70);
 

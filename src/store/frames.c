@@ -189,8 +189,9 @@ latest_rows(const FrameBatch *batch)
 	return rows.array;
 }
 
+/* Store the batch and free it: one call can go through thousands of jobs. */
 void
-frames_store(FrameBatch *batch)
+frames_end(FrameBatch *batch)
 {
 	static KeptQuery query = {.sql = "SELECT crabtel_private.add_frames($1, $2, $3, $4, $5)"};
 
@@ -199,4 +200,5 @@ frames_store(FrameBatch *batch)
 				  array_argument(batch->worker_frames.array), array_argument(latest_rows(batch)),
 				  array_argument(batch->node_frames.array),
 				  int64_argument(settings.frame_ring_seconds));
+	pfree(batch);
 }

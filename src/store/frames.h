@@ -12,6 +12,6 @@ typedef struct FrameBatch FrameBatch;
 extern FrameBatch *frames_begin(const char *job_id);
 extern bool frames_start_over(const FrameBatch *batch, const Broadcast *line);
 extern void frames_add(FrameBatch *batch, const Broadcast *line);
-extern void frames_store(FrameBatch *batch);
+extern void frames_end(FrameBatch *batch);
 
 #endif

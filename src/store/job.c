@@ -93,7 +93,7 @@ save_job(JobWriter *writer)
 			  time_argument(job->first_seen_at), time_argument(job->last_seen_at),
 			  int64_argument(job->elapsed_seconds), bool_argument(job->paused),
 			  bool_argument(job->final), int64_argument(job->topology_hash));
-	frames_store(job->frames);
+	frames_end(job->frames);
 	writer->job = NULL;
 }
 
@@ -123,6 +123,14 @@ create_job(JobWriter *writer, const Broadcast *line)
 	writer->job = fetch_job();
 }
 
+/* Connecting late to a restarted center shows higher counts, and not lower ones. */
+static bool
+began_after(const GempbaJob *job, const Broadcast *line)
+{
+	return line->elapsed_seconds > job->elapsed_seconds &&
+		   start_of(line) > job->last_seen_at + START_TOLERANCE;
+}
+
 static bool
 belongs_to(const GempbaJob *job, const Broadcast *line, const char *center)
 {
@@ -131,7 +139,8 @@ belongs_to(const GempbaJob *job, const Broadcast *line, const char *center)
 	if (job->run_id != NULL || line->run_id != NULL)
 		return job->run_id != NULL && line->run_id != NULL &&
 			   strcmp(job->run_id, line->run_id) == 0;
-	if (job->center != NULL && center != NULL && strcmp(job->center, center) != 0)
+	if (job->center != NULL && center != NULL ? strcmp(job->center, center) != 0
+											  : began_after(job, line))
 		return false;
 
 	if (line->ts < job->first_seen_at)
