@@ -17,6 +17,9 @@
 /* A rotated file may be a copy in the making, so it has to hold still before it counts as new. */
 #define SETTLE_MS 1000
 
+/* File times may count whole seconds, so a rewrite to the same size can go unnoticed that long. */
+#define CLOCK_TICK_MS 1000
+
 /* A listing is not atomic, and may miss a file that is being renamed. */
 #define GRACE_MS 2000
 #define FORGET_DONE_MS 60000
@@ -44,6 +47,7 @@ release(LogFile *file)
 		file->cursor->file = NULL;
 	file->cursor = NULL;
 	file->has_head = false;
+	file->unknown_since = 0;
 }
 
 static void
@@ -75,6 +79,14 @@ update_file(LogFileSet *set, const FileEntry *entry)
 		file->has_head = false;
 		file->needs_reading = true;
 		file->is_read_to_end = false;
+		file->needs_second_look = true;
+		file->empty_since = 0;
+	}
+	else if (file->needs_second_look && loop_now() - file->changed_at > CLOCK_TICK_MS)
+	{
+		file->needs_second_look = false;
+		file->needs_reading |=
+			file->is_plain && file->cursor != NULL && file->cursor->position.offset > 0;
 	}
 
 	path = file->entry.path;
@@ -251,6 +263,32 @@ add_cursor(LogFileSet *set, const LogFile *file)
 	return cursor;
 }
 
+/* A log that is written under a dated name never holds still, but its first line does. */
+static bool
+has_settled(LogFile *file)
+{
+	Cursor trial;
+
+	cursor_set_head(&trial, file->head, file->head_length);
+	if (file->unknown_since == 0 &&
+		(trial.head_length < file->head_length || trial.head_length == HEAD_MAX_BYTES))
+		file->unknown_since = loop_now();
+
+	return loop_now() - file->changed_at >= SETTLE_MS ||
+		   (file->unknown_since != 0 && loop_now() - file->unknown_since >= SETTLE_MS);
+}
+
+/* An empty log is rotated and packed like any other, which explains where it went. */
+static bool
+is_newly_packed(LogFile *file)
+{
+	if (file->is_plain)
+		return false;
+	if (file->empty_since == 0)
+		file->empty_since = loop_now();
+	return loop_now() - file->empty_since <= GRACE_MS;
+}
+
 /* Give a free file a cursor if it is new.  Returns true if it is an unknown rotated one. */
 static bool
 adopt(LogFileSet *set, LogFile *file)
@@ -267,9 +305,14 @@ adopt(LogFileSet *set, LogFile *file)
 		return false;
 	}
 
-	if (file->head_length == 0 || is_copy(set, file))
+	if (file->head_length == 0)
+		return is_newly_packed(file);
+	if (is_copy(set, file))
+	{
+		file->unknown_since = 0;
 		return false;
-	if (!is_history && loop_now() - file->changed_at < SETTLE_MS)
+	}
+	if (!is_history && !has_settled(file))
 		return true;
 
 	cursor = add_cursor(set, file);
@@ -298,6 +341,31 @@ note_whereabouts(const LogFileSet *set, Cursor *cursor)
 		replace_path(set, &cursor->path, file->entry.path);
 		cursor->is_unsaved = true;
 	}
+}
+
+/* Is the cursor's file, by all we can tell, still there but unreadable? */
+static bool
+is_shut_out(const LogFileSet *set, const Cursor *cursor)
+{
+	const LogFile *file = hash_search(set->files, &cursor->inode, HASH_FIND, NULL);
+
+	return file != NULL && !file->has_head && file->fault.code != FAULT_NONE;
+}
+
+/* A folder that is empty may only be unmounted, and a file that is unreadable may be any copy. */
+static bool
+may_hide_copies(const LogFileSet *set, List *candidates)
+{
+	ListCell *cell;
+
+	foreach(cell, candidates)
+	{
+		const LogFile *file = lfirst(cell);
+
+		if (file->role != ROLE_RELATIVE && !file->has_head)
+			return true;
+	}
+	return hash_get_num_entries(set->files) == 0;
 }
 
 /* Returns true if the cursor has just been given up, with lines that may be unread. */
@@ -343,6 +411,7 @@ file_set_match(LogFileSet *set)
 	List *candidates = free_files(set);
 	List *gaps = NIL;
 	bool found_unknown_generation = false;
+	bool keeps_done = may_hide_copies(set, candidates);
 	ListCell *cell;
 
 	/* Those that were given up get what is left. */
@@ -367,6 +436,10 @@ file_set_match(LogFileSet *set)
 
 		if (cursor->file != NULL)
 			note_whereabouts(set, cursor);
+		else if (cursor->state == CURSOR_DONE ? keeps_done : is_shut_out(set, cursor))
+			cursor->missing_since = 0;
+		else if (set->is_new && cursor->state == CURSOR_FOLLOWING)
+			set_state(cursor, CURSOR_LOST); /* left behind by a change of location */
 		else if (note_absence(cursor, found_unknown_generation))
 			gaps = lappend(gaps, cursor);
 	}
@@ -384,11 +457,14 @@ file_set_end_pass(LogFile *file, PassResult result)
 		(result == PASS_FINISHED && !is_rotated))
 		return;
 
-	/* A copy that is shorter than what we read of its original has nothing for us. */
-	if (result == PASS_FINISHED || (result == PASS_TOO_SHORT && is_rotated && !file->is_verified))
+	if (result == PASS_FINISHED)
 		set_state(cursor, CURSOR_DONE);
 	else if (!file->is_verified)
 		file->not_for_cursor = cursor->number;
+
+	/* A copy may be shorter than what we read of its original, so that is no gap. */
+	if (result == PASS_TOO_SHORT && is_rotated && !file->is_verified)
+		set_state(cursor, CURSOR_RETIRED);
 	release(file);
 }
 

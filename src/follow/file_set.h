@@ -18,6 +18,9 @@ typedef struct LogFile
 	FileRole role;
 	bool is_listed;
 	Millis changed_at;
+	bool needs_second_look;
+	Millis unknown_since; /* with a whole first line that no cursor knows; else 0 */
+	Millis empty_since;	  /* of a packed file; else 0 */
 	Fault fault;
 
 	bool has_head; /* the start of its unpacked text, unless it has changed since */

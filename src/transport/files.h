@@ -62,4 +62,11 @@ extern void files_close(Files *files);
 extern void *files_create(const FilesMethods *methods, size_t size);
 extern void files_add_entry(Files *files, FileEntry entry);
 
+/* A glob may span file systems, whose inode numbers collide. */
+static inline uint64
+file_identity(uint64 device, uint64 inode)
+{
+	return inode ^ (device << 44);
+}
+
 #endif

@@ -38,7 +38,7 @@ typedef struct LocalFiles
 static uint64
 inode_of(const struct stat *status)
 {
-	return (uint64) status->st_ino ^ ((uint64) status->st_dev << 44);
+	return file_identity(status->st_dev, status->st_ino);
 }
 
 static FileEntry

@@ -31,12 +31,12 @@ static const char script[] =
 	"list() {\n"
 	"  for tool in stat tail head; do command -v $tool >/dev/null || return 3; done\n"
 	"  [ -d \"$1\" ] && ! [ -r \"$1\" -a -x \"$1\" ] && return 5\n"
-	"  shift; stat -L -c '%f %i %s %Y %n' \"$@\"; return 0\n"
+	"  shift; stat -L -c '%f %d %i %s %Y %n' \"$@\"; return 0\n"
 	"}\n"
 	"part() {\n"
 	"  [ -f \"$1\" ] || return 4\n"
 	"  [ -r \"$1\" ] || return 5\n"
-	"  { stat -L -c %i /proc/self/fd/0 && tail -c +$2 | head -c $3; } <\"$1\" || return 4\n"
+	"  { stat -L -c '%d %i %s' /proc/self/fd/0 && tail -c +$2 | head -c $3; } <\"$1\" || return 4\n"
 	"}\n"
 	"ask() { printf '\\n%s\\n' $tag; \"$@\" </dev/null; printf '\\n%s %s\\n' $tag $?; }\n";
 /* clang-format on */
@@ -53,10 +53,20 @@ typedef struct RemoteFiles
 	/* The request under way */
 	char *path;
 	uint64 inode;
+	int64 offset;
 	bool is_listing;
 	int max_bytes;
 	int unasked_bytes;
 } RemoteFiles;
+
+/* Reads "DEVICE INODE", and moves past it. */
+static uint64
+read_inode(char **text)
+{
+	uint64 device = strtou64(*text, text, 10);
+
+	return file_identity(device, strtou64(*text, text, 10));
+}
 
 static void
 read_listing(RemoteFiles *remote, char *text)
@@ -66,7 +76,7 @@ read_listing(RemoteFiles *remote, char *text)
 	for (char *line = strtok_r(text, "\n", &rest); line; line = strtok_r(NULL, "\n", &rest))
 	{
 		unsigned long mode = strtoul(line, &line, 16);
-		FileEntry entry = {.inode = strtou64(line, &line, 10)};
+		FileEntry entry = {.inode = read_inode(&line)};
 
 		entry.size = strtoi64(line, &line, 10);
 		entry.modified = strtoi64(line, &line, 10);
@@ -81,14 +91,21 @@ static void
 read_part(RemoteFiles *remote, char *body, char *end)
 {
 	StringInfo data = &remote->files.data;
-	char *content;
+	uint64 inode = read_inode(&body);
+	int64 size = strtoi64(body, &body, 10);
 
-	remote->files.has_moved = strtou64(body, &content, 10) != remote->inode || *content != '\n';
-	if (!remote->files.has_moved)
-	{
-		data->len = (int) (end - content - 1);
-		memmove(data->data, content + 1, data->len);
-	}
+	remote->files.has_moved = inode != remote->inode || *body != '\n';
+	if (remote->files.has_moved)
+		return;
+
+	data->len = (int) (end - body - 1);
+	memmove(data->data, body + 1, data->len);
+
+	/* A pipe hides that tail failed, and a file that seemed truncated would be read again. */
+	if (data->len < remote->max_bytes && size > remote->offset + data->len)
+		fault_set(&remote->files.refusal, FAULT_FILE,
+				  "could not read \"%s\": tail and head gave less than the file holds",
+				  remote->path);
 }
 
 /* Returns true if what has come is a whole answer. */
@@ -239,6 +256,7 @@ remote_read(Files *files, const FileEntry *file, int64 offset, int length)
 
 	remote->is_listing = false;
 	remote->inode = file->inode;
+	remote->offset = offset;
 	ask(remote, file->path,
 		psprintf("ask part %s " INT64_FORMAT " %d\n", quote(file->path, "/"), offset + 1, length),
 		length);

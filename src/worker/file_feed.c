@@ -306,6 +306,9 @@ file_feed_disconnect(Feed *feed)
 	self->pass = NULL;
 	self->files = NULL;
 	self->has_asked = false;
+
+	/* The next link's answers must wake us, and a blocked feed is deaf. */
+	feed->is_blocked = false;
 	if (self->phase != PHASE_LOAD && self->phase != PHASE_SAVE)
 		enter(self, PHASE_LIST, NIL);
 }
