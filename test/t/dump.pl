@@ -10,8 +10,8 @@ use PostgreSQL::Test::Utils;
 use Test::More;
 
 my $sshd = Crabtel::Sshd->new;
-my $source = Crabtel::Cluster->launch('source');
-my $target = Crabtel::Cluster->launch('target');
+my $source = Crabtel::Cluster->launch('source', 'crabtel.log_dirs' => log_dir());
+my $target = Crabtel::Cluster->launch('target', 'crabtel.log_dirs' => log_dir());
 my $folder = PostgreSQL::Test::Utils::tempdir();
 
 sub runs_silently
@@ -31,8 +31,10 @@ add_contents($source, $sshd);
 # The spare role shifts the OIDs, which a restore must not depend on.
 $target->query('CREATE ROLE spare; CREATE ROLE "Team A" IN ROLE crabtel_writer');
 
-my $expected = contents_of($source);
-is $expected->{'what a member sees'}, "one\ntwo", 'the source has something to lose';
+my $contents = contents_of($source);
+is $contents->{'what a member sees'}, "one\ntwo", 'the source has something to lose';
+is_deeply [ grep { /^private/ && !@{ $contents->{$_} } } keys %$contents ], [],
+  'also in each table of what was ingested';
 
 my @ways = (
 	[ 'plain', [qw(--format=plain)], [qw(psql -Xq --set=ON_ERROR_STOP=1 --file)] ],
@@ -49,7 +51,9 @@ for my $way (@ways)
 		runs_silently($source, 'pg_dump', @$dump_options, "--file=$folder/$name");
 		runs_silently($target, @$restore, "$folder/$name");
 		$target->wait_for_samples('live');
-		is_deeply contents_of($target), $expected, 'rows, snapshots, grants and policies are equal';
+		wait_for_new_line($source, $target);
+		is_deeply contents_of($target), contents_of($source),
+		  'rows, snapshots, grants and policies are equal, and no line is read twice';
 		ok $target->query(q{BEGIN; SELECT crabtel.start_run('one'); ROLLBACK}),
 		  'a new run gets an id';
 	};

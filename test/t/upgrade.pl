@@ -10,14 +10,14 @@ use PostgreSQL::Test::Utils;
 use Test::More;
 
 my $sshd = Crabtel::Sshd->new;
-my $old = Crabtel::Cluster->launch('old');
+my $old = Crabtel::Cluster->launch('old', 'crabtel.log_dirs' => log_dir());
 my $new = Crabtel::Cluster->new('new');
 my $programs = $old->config_data('--bindir');
 
 add_contents($old, $sshd);
 my $expected = contents_of($old);
 $old->stop;
-$new->configure;
+$new->configure('crabtel.log_dirs' => log_dir());
 
 # pg_upgrade writes into the current folder.
 my $logins = $sshd->login_count;
@@ -38,12 +38,15 @@ command_ok(
 chdir $checkout or die "no way back: $!";
 
 my ($log) = glob $new->data_dir . '/pg_upgrade_output.d/*/log/pg_upgrade_server.log';
-unlike slurp_file($log), qr/crabtel (?:sampler|keeper)/, 'the workers stay out of it';
+unlike slurp_file($log), qr/crabtel (?:sampler|keeper|ingester)/, 'the workers stay out of it';
 is $sshd->login_count, $logins, 'nothing is sampled meanwhile';
 
 $new->start;
 $new->wait_for_samples('live');
 is_deeply contents_of($new), $expected, 'rows, grants and policies arrive';
+wait_for_new_line($new);
+is $new->query(q{SELECT count(*) = 2 * max(bytes) FROM crabtel.audit_log WHERE bytes > 0}), 't',
+  'files are followed from where they were';
 is $new->query('SELECT item FROM crabtel.doctor() WHERE NOT ok'), q{}, 'doctor() is content';
 
 done_testing;

@@ -4,9 +4,14 @@ package Crabtel::Contents;
 use strict;
 use warnings;
 
+use Crabtel::AuditFile;
 use Exporter qw(import);
 
-our @EXPORT = qw(add_contents contents_of);
+our @EXPORT = qw(add_contents contents_of log_dir wait_for_new_line);
+
+my @INGESTED = qw(cursors rejects jobs job_workers job_nodes job_topologies worker_frames
+  node_frames worker_minutes node_minutes);
+my $log;
 
 # Lease "live" is on $sshd and goes on changing; the rest is at rest.
 sub add_contents
@@ -43,10 +48,56 @@ sub add_contents
 		SQL
 	$node->add_lease('live', $sshd, ssh_fallback_ports => '{' . $sshd->port . '}');
 	$node->wait_for_samples('live', 2);
+	_add_ingested($node);
 	return;
 }
 
-# The rows of every public table, the grants and the policies, by name.
+# A job, a reject, and a rotated log that is followed both locally and through "live".
+sub _add_ingested
+{
+	my ($node) = @_;
+
+	$log = Crabtel::AuditFile->new('followed')->add(20);
+	$node->query(<<~'SQL', path => $log->path);
+		INSERT INTO crabtel.sources (name, kind, location, via_lease)
+		VALUES ('here', 'forkd_audit', :'path', NULL), ('there', 'forkd_audit', :'path', 'live');
+
+		SET client_min_messages = warning;
+		SELECT crabtel.ingest('forkd_audit', '{"op": "exec", "unix": 1778139738} {"op": 1}', 'a');
+		SELECT crabtel.ingest('gempba', format(
+			'{"version": 1, "ts": %s, "elapsed_seconds": %s,
+			  "topology": {"nodes": [{"hostname": "a", "worker_ids": [0]}],
+				"identities": [{"worker_id": 0, "hostname": "a", "pid": 7}]},
+			  "workers": [{"worker_id": 0, "seq_no": %2$s, "worker_local_ms": %2$s000,
+				"tasks_local_total": %2$s}],
+			  "nodes": [{"hostname": "a", "sentinel_worker_id": 0, "sentinel_local_ms": %2$s000}]}',
+			(extract(epoch FROM now())::bigint + tick) * 1000, tick
+		), 'a') FROM generate_series(1, 3) AS tick;
+		SELECT crabtel_private.trim_frames(job_id, min(ts))
+		FROM crabtel_private.worker_frames GROUP BY job_id;
+		SQL
+	wait_for_new_line($node);
+	$log->rotate(qw(create compress));
+	wait_for_new_line($node);
+
+	# By then the cursors of the rotated file have come to rest.
+	$node->wait_for('SELECT count(*) = 2 FROM crabtel_private.cursors WHERE state = 3');
+	return;
+}
+
+# Add a line to the followed log, and wait until each cluster has it from both sources.
+sub wait_for_new_line
+{
+	my @nodes = @_;
+
+	$log->add(1);
+	$_->wait_for(
+		q{SELECT count(*) >= 2 FROM crabtel.audit_log WHERE sandbox_id = 'followed' AND bytes = :n},
+		n => $log->count) for @nodes;
+	return;
+}
+
+# The rows of every public table and of what was ingested, the grants and the policies, by name.
 sub contents_of
 {
 	my ($node) = @_;
@@ -58,12 +109,20 @@ sub contents_of
 		'grants on functions' => q{SELECT oid::regprocedure, unnest(proacl) FROM pg_proc
 			WHERE pronamespace::regnamespace::text LIKE 'crabtel%'},
 		policies => 'TABLE pg_policies',
+		audit_log => q{SELECT to_jsonb(audit_log) - 'stored_at' FROM crabtel.audit_log},
+		counts => 'SELECT name, accepted, rejected, gaps FROM crabtel.source_status',
+		(map { ("private $_" => "TABLE crabtel_private.$_") } @INGESTED),
 		map { $_ => "TABLE crabtel.$_" } @tables);
 	my %contents;
 
 	$queries{lease_samples} .=
 	  q{ EXCEPT SELECT * FROM crabtel.lease_samples WHERE lease_id = 'live'};
-	$contents{$_} = [ sort split /\n/, $node->query($queries{$_}) ] for keys %queries;
+
+	my @names = keys %queries;
+	my @results = split /^====$/m, $node->query(join ";\n\\echo ====\n", @queries{@names}), -1;
+	@contents{@names} = map {
+		[ sort grep { length } split /\n/ ]
+	} @results;
 	$contents{'what a member sees'} =
 	  $node->query(q{SET ROLE "Team A"; SELECT id FROM crabtel.leases ORDER BY id});
 	return \%contents;
