@@ -117,20 +117,27 @@ add_piece(PiecedLine *line, const Piece *piece, int64 number, size_t max_bytes)
 		appendBinaryStringInfo(&line->text, piece->data, (int) piece->length);
 }
 
+static bool
+next_unwrapped(ContainerLog *log, Record *record)
+{
+	if (log->unwrapped.next == log->unwrapped.end || !framer_next(&log->unwrapped, record))
+		return false;
+	record->line = log->unwrapped_line;
+	record->from_container_log = true;
+	return true;
+}
+
 /* Frame the line as if it stood alone.  Returns false if it is blank. */
 static bool
-take_line(PiecedLine *line, size_t max_bytes, Record *record)
+take_line(ContainerLog *log, PiecedLine *line, size_t max_bytes, Record *record)
 {
-	Framer inner = {.next = line->text.data,
-					.end = line->text.data + line->text.len,
-					.is_final = true,
-					.max_record_bytes = max_bytes};
-	bool found = framer_next(&inner, record);
-
-	record->line = line->first_line;
-	record->from_container_log = true;
+	log->unwrapped = (Framer){.next = line->text.data,
+							  .end = line->text.data + line->text.len,
+							  .is_final = true,
+							  .max_record_bytes = max_bytes};
+	log->unwrapped_line = line->first_line;
 	line->first_line = 0;
-	return found;
+	return next_unwrapped(log, record);
 }
 
 /* As framer_next(), but with wrapped lines unwrapped.  Other records pass through. */
@@ -139,6 +146,9 @@ container_log_next(ContainerLog *log, Framer *framer, Record *record)
 {
 	Framer bookmark = *framer;
 	Piece piece;
+
+	if (next_unwrapped(log, record))
+		return true;
 
 	for (; framer_next(framer, record); bookmark = *framer)
 	{
@@ -154,7 +164,7 @@ container_log_next(ContainerLog *log, Framer *framer, Record *record)
 
 		add_piece(&log->streams[piece.stream], &piece, record->line, framer->max_record_bytes);
 		if (piece.is_last &&
-			take_line(&log->streams[piece.stream], framer->max_record_bytes, record))
+			take_line(log, &log->streams[piece.stream], framer->max_record_bytes, record))
 			return true;
 	}
 
@@ -162,7 +172,7 @@ container_log_next(ContainerLog *log, Framer *framer, Record *record)
 	for (size_t i = 0; i < lengthof(log->streams); i++)
 	{
 		if (log->streams[i].first_line != 0 &&
-			take_line(&log->streams[i], framer->max_record_bytes, record))
+			take_line(log, &log->streams[i], framer->max_record_bytes, record))
 			return true;
 	}
 	return false;

@@ -20,6 +20,8 @@ typedef struct PiecedLine
 typedef struct ContainerLog
 {
 	PiecedLine streams[2];
+	Framer unwrapped; /* what is left of the latest whole line */
+	int64 unwrapped_line;
 } ContainerLog;
 
 extern bool container_log_next(ContainerLog *log, Framer *framer, Record *record);

@@ -325,9 +325,8 @@ find_secret(Scanner *scanner, Range word)
 	return secret;
 }
 
-/* Returns "text" itself if there is nothing to mask. */
-char *
-mask_credentials(char *text, bool is_cut_short)
+static char *
+mask_once(char *text, bool is_cut_short)
 {
 	Scanner scanner = {.text = text, .is_cut_short = is_cut_short};
 	StringInfoData masked = {0};
@@ -355,6 +354,23 @@ mask_credentials(char *text, bool is_cut_short)
 		return text;
 	appendStringInfoString(&masked, copied_to);
 	return masked.data;
+}
+
+/*
+ * Returns "text" itself if there is nothing to mask.  A mask changes the length
+ * and the punctuation by which rules judge its neighbours, so they look again.
+ */
+char *
+mask_credentials(char *text, bool is_cut_short)
+{
+	char *masked = mask_once(text, is_cut_short);
+
+	while (masked != text && strcmp(masked, text) != 0)
+	{
+		text = masked;
+		masked = mask_once(text, is_cut_short);
+	}
+	return text;
 }
 
 /* Mask the strings that stand under a secret name, and credentials within the others. */

@@ -40,14 +40,32 @@ json_fail_value(JsonReader *json, const char *complaint)
 					   : json_fail(json, "the record %s", complaint);
 }
 
+/* The usual causes of a syntax error, as the end of its message. */
+static const char *
+syntax_cause(const JsonLexContext *lexer, const char *at)
+{
+	Span token = {at, lexer->token_terminator - at};
+	int length = (int) lexer->input_length;
+
+	if (span_is(token, "NaN") || span_is(token, "Infinity") || span_is(token, "-Infinity"))
+		return ": JSON has no NaN or Infinity; write null";
+	if ((span_is(token, "}") || span_is(token, "]")) &&
+		lexer->prev_token_terminator > lexer->input && lexer->prev_token_terminator[-1] == ',')
+		return ": a comma stands before a closing bracket";
+	if (pg_encoding_verifymbstr(PG_UTF8, lexer->input, length) != length)
+		return ", which is not valid UTF-8; convert the data from its code page";
+	return "";
+}
+
 static bool
 fail_syntax(JsonReader *json)
 {
 	const JsonLexContext *lexer = json->lexer;
 	const char *at = lexer->token_start ? lexer->token_start : lexer->token_terminator;
 
-	return json_fail(json, "invalid JSON at byte %ld of the record",
-					 (long) (at - lexer->input) + 1);
+	return json->problem == NULL &&
+		   json_fail(json, "invalid JSON at byte %ld of the record%s",
+					 (long) (at - lexer->input) + 1, syntax_cause(lexer, at));
 }
 
 static bool

@@ -19,6 +19,9 @@
 
 #define MAX_NUMBER_LENGTH 64
 
+/* With this exponent, any such number but zero is too large, or a fraction. */
+#define MAX_EXPONENT 100
+
 /* 1970, and the start of year 10000, in microseconds. */
 #define UNIX_EPOCH ((UNIX_EPOCH_JDATE - POSTGRES_EPOCH_JDATE) * USECS_PER_DAY)
 #define UNIX_TIME_LIMIT 253402300800e6
@@ -76,6 +79,12 @@ json_read_bool(JsonReader *json, bool *value)
 	return json_fail_value(json, "is neither true nor false");
 }
 
+static bool
+append_digit(uint64 *value, unsigned digit)
+{
+	return !pg_mul_u64_overflow(*value, 10, value) && !pg_add_u64_overflow(*value, digit, value);
+}
+
 /* The usual case, exactly and quickly. */
 static bool
 parse_digits(Span text, uint64 *value)
@@ -85,8 +94,7 @@ parse_digits(Span text, uint64 *value)
 	{
 		unsigned digit = (unsigned char) text.data[i] - '0';
 
-		if (digit > 9 || pg_mul_u64_overflow(*value, 10, value) ||
-			pg_add_u64_overflow(*value, digit, value))
+		if (digit > 9 || !append_digit(value, digit))
 			return false;
 	}
 	return text.length > 0;
@@ -132,6 +140,29 @@ json_read_real(JsonReader *json, double *value)
 	return isfinite(*value) || json_fail_value(json, "is out of range");
 }
 
+/* For a number that parse_real() takes.  Its double would be wrong past 15 digits. */
+static bool
+convert_whole_number(JsonReader *json, const char *number, uint64 *magnitude)
+{
+	const char *c = number + strspn(number, "+-");
+	const char *end = c + strcspn(c, "eE");
+	long exponent = *end != '\0' ? strtol(end + 1, NULL, 10) : 0;
+	long to_point = (long) strcspn(c, ".eE") + Max(Min(exponent, MAX_EXPONENT), -MAX_EXPONENT);
+
+	for (*magnitude = 0; c < end || to_point > 0; to_point--)
+	{
+		unsigned digit;
+
+		c += *c == '.';
+		digit = c < end ? *c++ - '0' : 0;
+		if (to_point <= 0 && digit != 0)
+			return json_fail_value(json, "is not a whole number");
+		if (to_point > 0 && !append_digit(magnitude, digit))
+			return json_fail_value(json, "is out of range");
+	}
+	return true;
+}
+
 static bool
 read_magnitude(JsonReader *json, bool *is_negative, uint64 *magnitude)
 {
@@ -154,10 +185,7 @@ read_magnitude(JsonReader *json, bool *is_negative, uint64 *magnitude)
 	if (is_quoted && text.length >= 5 && text.length <= 7 && text.data[text.length - 4] == '.')
 		return json_fail_value(
 			json, "is ambiguous: its point may mark thousands or decimals; write it as 1234");
-	if (fabs(real) >= 0x1p64)
-		return json_fail_value(json, "is out of range");
-	*magnitude = (uint64) fabs(real);
-	return real == trunc(real) || json_fail_value(json, "is not a whole number");
+	return convert_whole_number(json, pnstrdup(text.data, text.length), magnitude);
 }
 
 /* A whole number from 0 to "max". */

@@ -73,6 +73,28 @@ cut_at(char *text, int length)
 	return is_cut;
 }
 
+static bool
+cut_command(char *command)
+{
+	return cut_at(command,
+				  pg_mbcharcliplen(command, (int) strlen(command), MAX_COMMAND_CHARACTERS));
+}
+
+/* What a cut leaves of a word may look like a secret, and its mask may need a cut. */
+static char *
+mask_cut_command(char *command)
+{
+	const char *before;
+
+	do
+	{
+		before = command;
+		command = mask_credentials(command, true);
+		cut_command(command);
+	} while (strcmp(command, before) != 0);
+	return command;
+}
+
 /* The note comes off first and goes back last, so it is never doubled or cut. */
 static void
 sanitize_detail(LogEntry *entry)
@@ -94,8 +116,11 @@ sanitize_detail(LogEntry *entry)
 	if (masked == command && !is_cut && length <= MAX_COMMAND_CHARACTERS)
 		return;
 
-	is_cut |=
-		cut_at(masked, pg_mbcharcliplen(masked, (int) strlen(masked), MAX_COMMAND_CHARACTERS));
+	if (cut_command(masked))
+	{
+		masked = mask_cut_command(masked);
+		is_cut = true;
+	}
 	entry_set(entry, AUDIT_DETAIL,
 			  CStringGetTextDatum(psprintf("%.*s%s%s", (int) (command - detail), detail, masked,
 										   is_cut ? CUT_NOTE : "")));

@@ -20,6 +20,8 @@ SELECT is(stored_detail('https://me:p@ss@host/'), 'https://me:***@host/', 'masks
 SELECT is(stored_detail('gh auth ghp_' || repeat('a1', 18)), 'gh auth ***', 'masks a token by its prefix');
 SELECT is(stored_detail('https://me:hunt ...(truncated)'), 'https://me:*** ...(truncated)',
 	'masks a password whose @ the sender cut off');
+SELECT is(stored_detail('run --key TOKEN=a'), 'run --key ***', 'masks what only looks like a secret once it is masked');
+SELECT alike(stored_detail(repeat(' ', 241) || '--key serverkey.pem'), '%--key *** ...(truncated)', 'or once it is cut');
 
 SELECT is(stored_detail(command), command, 'leaves alone ' || command)
 FROM unnest(ARRAY[

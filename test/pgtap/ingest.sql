@@ -36,6 +36,7 @@ FROM (VALUES
 	('from CRI, in pieces', concat_ws(E'\n', '2026-05-07T07:42:18Z stderr P ' || left(:'a', 30),
 		'2026-05-07T07:42:18Z stdout F noise', '2026-05-07T07:42:18Z stderr F ' || substr(:'a', 31),
 		'2026-05-07T07:42:18Z stderr F ' || :'b')),
+	('from CRI, two to a line', '2026-05-07T07:42:18Z stderr F ' || :'a' || :'b'),
 	('from Docker, in pieces', concat_ws(E'\n', json_build_object('log', left(:'a', 30), 'stream', 'stderr'),
 		json_build_object('log', substr(:'a', 31) || E'\n', 'stream', 'stderr'),
 		json_build_object('log', E'noise\n'), json_build_object('stream', 'stderr', 'log', :'b' || E'\n')))
@@ -74,6 +75,15 @@ FROM unnest(ARRAY[
 ]) AS spelling \gset
 SELECT results_eq($$SELECT ts, count(*) FROM crabtel.audit_log WHERE workspace_id = 'times' GROUP BY ts$$,
 	$$VALUES (timestamptz '2026-05-07 07:42:18Z', 9::bigint)$$, 'times are read in many spellings');
+
+SELECT count(crabtel.ingest('forkd_audit', format('{"op":"x","unix":1,"bytes":%s}', spelling), 'numbers'))
+FROM unnest(ARRAY['9007199254740993.0', '9.007199254740993e15', '1.00000000000000001', '1e-400', '1e400']) AS spelling \gset
+SELECT results_eq($$SELECT bytes, count(*) FROM crabtel.audit_log WHERE workspace_id = 'numbers' GROUP BY bytes$$,
+	'VALUES (9007199254740993, 2::bigint)', 'a whole number is never rounded');
+
+SELECT crabtel.ingest('forkd_audit', '{"bytes":NaN}\012{"bytes":-Infinity}\012{"op":"x", }\012{"op":"\225\\ "}'::bytea, 'causes') \gset
+SELECT matches(reason, (ARRAY['NaN', 'Infinity', 'comma', 'code page'])[line], 'invalid JSON has its cause named: ' || reason)
+FROM crabtel.rejects WHERE workspace_id = 'causes';
 
 SELECT crabtel.ingest('forkd_audit', '{"op":"x","unix":"s3cr3t"}
 {"op":"x","s3cr3t":s3cr3t}
