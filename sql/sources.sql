@@ -54,7 +54,9 @@ CREATE TABLE crabtel_private.cursors (
 	lines_read bigint NOT NULL,
 	skipping bigint NOT NULL,
 	head_length bigint NOT NULL,
+	prefix_length bigint NOT NULL,
 	head_checksum bigint NOT NULL,
+	prefix_checksum bigint NOT NULL,
 	tail_checksum bigint NOT NULL,
 	PRIMARY KEY (source_id, number)
 ) WITH (fillfactor = 50);

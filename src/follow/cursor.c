@@ -22,7 +22,7 @@ cursor_checksum(const char *data, int length)
 	return checksum;
 }
 
-/* Only the first line: a copy of the file may have no more. */
+/* The head is only the first line: a copy of the file may have no more. */
 void
 cursor_set_head(Cursor *cursor, const char *text, int length)
 {
@@ -34,11 +34,16 @@ cursor_set_head(Cursor *cursor, const char *text, int length)
 
 	cursor->head_length = newline ? (int) (newline - text) : length;
 	cursor->head_checksum = cursor_checksum(text, cursor->head_length);
+	cursor->prefix_length = length;
+	cursor->prefix_checksum = cursor_checksum(text, length);
 }
 
 bool
 cursor_head_matches(const Cursor *cursor, const char *text, int length)
 {
+	if (length >= cursor->prefix_length &&
+		cursor_checksum(text, cursor->prefix_length) != cursor->prefix_checksum)
+		return false;
 	return cursor->head_length > 0 && length >= cursor->head_length &&
 		   cursor_checksum(text, cursor->head_length) == cursor->head_checksum;
 }
@@ -66,6 +71,8 @@ cursors_load(const char *source_id, MemoryContext memory)
 						 (Skipping) row_int64(&row, "skipping")},
 			.head_length = (int) row_int64(&row, "head_length"),
 			.head_checksum = (uint32) row_int64(&row, "head_checksum"),
+			.prefix_length = (int) row_int64(&row, "prefix_length"),
+			.prefix_checksum = (uint32) row_int64(&row, "prefix_checksum"),
 			.tail_checksum = (uint32) row_int64(&row, "tail_checksum"),
 		};
 		cursors = lappend(cursors, cursor);
@@ -74,13 +81,24 @@ cursors_load(const char *source_id, MemoryContext memory)
 	return cursors;
 }
 
+static Argument
+checksums_argument(const Cursor *cursor)
+{
+	ArrayBuildState *checksums = initArrayResult(INT8OID, CurrentMemoryContext, false);
+
+	array_append_value(checksums, Int64GetDatum(cursor->head_checksum));
+	array_append_value(checksums, Int64GetDatum(cursor->prefix_checksum));
+	array_append_value(checksums, Int64GetDatum(cursor->tail_checksum));
+	return array_argument(checksums);
+}
+
 void
 cursor_save(const Cursor *cursor, const char *source_id)
 {
 	static KeptQuery forget = {.sql = "SELECT crabtel_private.forget_cursor($1, $2)"};
 	static KeptQuery save = {
-		.sql =
-			"SELECT crabtel_private.save_cursor(($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11))"};
+		.sql = "SELECT crabtel_private.save_cursor("
+			   "($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11[1], $11[2], $11[3]))"};
 
 	if (cursor->is_forgotten)
 		query_run(&forget, text_argument(source_id), int64_argument(cursor->number));
@@ -89,6 +107,6 @@ cursor_save(const Cursor *cursor, const char *source_id)
 				  int64_argument(cursor->state), text_argument(valid_text(cursor->path)),
 				  int64_argument((int64) cursor->inode), int64_argument(cursor->position.offset),
 				  int64_argument(cursor->position.lines), int64_argument(cursor->position.skipping),
-				  int64_argument(cursor->head_length), int64_argument(cursor->head_checksum),
-				  int64_argument(cursor->tail_checksum));
+				  int64_argument(cursor->head_length), int64_argument(cursor->prefix_length),
+				  checksums_argument(cursor));
 }

@@ -3,7 +3,8 @@
  *	  How far one file has been read, and how to know that file again.
  *
  * Names and inodes change, with rotation or a move to another machine, so a
- * file is known by checksums: of its first line, and of what was read last.
+ * file is known by checksums: of its first line, of its first kilobyte, and of
+ * what was read last.
  */
 #ifndef CRABTEL_CURSOR_H
 #define CRABTEL_CURSOR_H
@@ -37,6 +38,8 @@ typedef struct Cursor
 	Position position; /* in the unpacked text */
 	int head_length;   /* 0 until something is read */
 	uint32 head_checksum;
+	int prefix_length; /* goes on past the first line, to tell apart files that share it */
+	uint32 prefix_checksum;
 	uint32 tail_checksum;
 
 	struct LogFile *file;

@@ -17,6 +17,8 @@
 
 #define READ_BYTES INTAKE_BATCH_BYTES
 
+StaticAssertDecl(HEAD_MAX_BYTES <= TAIL_BYTES, "the window must hold a head that still grows");
+
 /* Fill in a file's head from its first bytes. */
 void
 file_note_head(LogFile *file, const StringInfoData *bytes)
@@ -198,7 +200,7 @@ pass_cursor_at(const Pass *pass, Position position)
 {
 	Cursor cursor = *pass->file->cursor;
 
-	if (cursor.position.offset == 0 && position.offset > 0)
+	if (cursor.position.offset < HEAD_MAX_BYTES && position.offset > cursor.position.offset)
 		cursor_set_head(&cursor, pass->window.data, (int) position.offset);
 	cursor.position = position;
 	cursor.tail_checksum = tail_checksum_at(pass, position.offset);

@@ -66,11 +66,10 @@ $node->has_all('a rotation while the server is down', values %log);
 $node->stop;
 rotate_all() for 1 .. 2;
 $log{banner}->add(2);
-$log{banner}->rotate('copytruncate')->append($BANNER) for 1 .. 2;
-$log{banner}->add(40);
+$log{banner}->rotate('copytruncate')->append($BANNER)->add($_) for 0, 20, 40;
 $log{idle}->rotate(qw(create compress));
 $node->start;
-$node->has_all('two rotations while the server is down', values %log);
+$node->has_all('several rotations while the server is down', values %log);
 
 $node->wait_for_verdicts;
 $_->add(1) for values %log;
