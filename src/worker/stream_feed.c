@@ -27,7 +27,8 @@ typedef struct StreamFeed
 	Feed feed;
 	Stream *stream;
 	Millis heard_at;
-	Fault ending; /* why the connection is over, until its backlog is stored */
+	bool is_overdue; /* one more look at the socket decides */
+	Fault ending;	 /* why the connection is over, until its backlog is stored */
 
 	StringInfoData backlog;
 	int whole_lines_end; /* in the backlog */
@@ -105,16 +106,16 @@ on_news(void *arg)
 {
 	StreamFeed *self = arg;
 	Feed *feed = &self->feed;
-	bool was_open = self->stream->open;
 	char buffer[32768];
 	size_t length;
 
 	while ((length = stream_read(self->stream, buffer, sizeof(buffer))) > 0)
 	{
 		add_to_backlog(self, buffer, length);
+		self->is_overdue = false;
 		self->heard_at = loop_now();
 	}
-	if (self->stream->open && !was_open)
+	if (self->stream->open && feed->status.state != FEED_CONNECTED)
 	{
 		self->heard_at = loop_now();
 		feed->status.state = FEED_CONNECTED;
@@ -189,6 +190,11 @@ watch_silence(StreamFeed *self)
 				   : is_mid_record ? self->feed.idle_timeout
 								   : SNAPSHOT_SILENCE_MS;
 	Millis left = self->heard_at + limit - loop_now();
+
+	/* The time may have gone into a commit, during which nothing is read. */
+	self->is_overdue = left <= 0 && !self->is_overdue;
+	if (self->is_overdue)
+		left = GATHER_MS;
 
 	if (stream->paused || (stream->open && !is_mid_record && !self->feed.kind->is_snapshots))
 		self->heard_at = loop_now();
