@@ -191,12 +191,13 @@ json_skip_null(JsonReader *json)
 bool
 json_read_span(JsonReader *json, Span *source)
 {
-	source->data = json->lexer->token_start;
+	const char *start = json->lexer->token_start;
+
 	if (!json_skip(json))
 		return false;
 
 	/* At the end of the input too, this is where the token before ended. */
-	source->length = json->lexer->prev_token_terminator - source->data;
+	*source = (Span){start, json->lexer->prev_token_terminator - start};
 	return true;
 }
 
