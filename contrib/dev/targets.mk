@@ -5,9 +5,10 @@
 #   make stop                                  stop that server; its data stays
 #   make test [TESTS=...] [JOBS=n]             all tests, or some files or folders of test/
 #   make bench [BENCH=...]                     all of test/bench, or some by name
+#   make fuzz [FUZZ=...] [FUZZ_SECONDS=n]      all targets of test/fuzz, or some by name
 #   make lint, make format
 
-.PHONY: run stop test bench lint format
+.PHONY: run stop test bench fuzz lint format
 
 export PG_CONFIG
 
@@ -28,6 +29,12 @@ bench:
 	@contrib/dev/install-packages bench
 	@contrib/dev/isolate bench contrib/dev/bench $(BENCH)
 
+FUZZ_SECONDS ?= 30
+
+fuzz:
+	@contrib/dev/install-packages fuzz
+	@contrib/dev/isolate fuzz contrib/dev/fuzz $(FUZZ_SECONDS) $(FUZZ)
+
 lint:
 	@contrib/dev/install-packages lint
 	@contrib/dev/lint
@@ -43,3 +50,16 @@ LINT_FLAGS = $(CPPFLAGS) -isystem $(includedir_server) -Wall -Wextra -Wno-unused
 lint-c/%.c:
 	@$(CC) $(CFLAGS) $(LINT_FLAGS) -Werror -c -o /dev/null $*.c
 	@clang-tidy --quiet $*.c -- $(LINT_FLAGS) -fno-caret-diagnostics
+
+# contrib/dev/fuzz asks for this library: crabtel with its parsers instrumented, and libFuzzer.
+FUZZED = $(wildcard src/decode/*.c test/fuzz/*.c) \
+	src/follow/rotation.c src/ingest/forkd_audit.c src/store/audit_log.c
+FUZZ_FLAGS = -g -O1 -fPIC -fno-strict-aliasing \
+	-fsanitize=fuzzer-no-link,address,undefined -fno-sanitize-recover=all
+
+%.fuzz.o: %.c $(wildcard src/*/*.h)
+	clang $(CPPFLAGS) $(FUZZ_FLAGS) -c -o $@ $<
+
+test/fuzz/fuzz.so: $(FUZZED:.c=.fuzz.o) $(filter-out $(FUZZED:.c=.o),$(OBJS))
+	clang -shared -o $@ $^ $(SHLIB_LINK) -Wl,--wrap=log_append -lstdc++ -lm \
+		$$(clang -print-file-name=libclang_rt.fuzzer_no_main-$$(uname -m).a)

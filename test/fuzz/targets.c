@@ -1,0 +1,294 @@
+/*
+ * targets.c
+ *	  What each parser must make of any input.
+ *
+ * None may crash, or raise an error.  seeds.txt has the inputs to start from.
+ */
+#include "postgres.h"
+
+#include "mb/pg_wchar.h"
+#include "utils/builtins.h"
+#include "utils/timestamp.h"
+
+#include "base/fault.h"
+#include "decode/container_log.h"
+#include "decode/credentials.h"
+#include "decode/gempba.h"
+#include "decode/probe.h"
+#include "decode/timestamp.h"
+#include "decode/unpack.h"
+#include "follow/rotation.h"
+#include "ingest/intake.h"
+#include "store/audit_log.h"
+#include "targets.h"
+
+#define REQUIRE(condition)                                                                         \
+	do                                                                                             \
+	{                                                                                              \
+		if (!(condition))                                                                          \
+			elog(ERROR, "%s: not true: %s", __func__, #condition);                                 \
+	} while (0)
+
+/* Small enough for the fuzzer to get past it. */
+#define SMALL_RECORD_BYTES 100
+
+/* The unpacker tells the format from its first piece. */
+#define FORMAT_BYTES 8
+
+static char *
+as_text(const char *data, size_t length)
+{
+	return valid_text(pnstrdup(data, length));
+}
+
+static bool
+same_bytes(StringInfo a, StringInfo b)
+{
+	return a->len == b->len && memcmp(a->data, b->data, a->len) == 0;
+}
+
+/* Have the server's parser judge some JSON.  Returns NULL if it refuses. */
+static Jsonb *
+server_jsonb(const char *json)
+{
+	MemoryContext memory = CurrentMemoryContext;
+	Jsonb *volatile result = NULL;
+
+	PG_TRY();
+	{
+		result = DatumGetJsonbP(DirectFunctionCall1(jsonb_in, CStringGetDatum(json)));
+	}
+	PG_CATCH();
+	{
+		MemoryContextSwitchTo(memory);
+		FlushErrorState();
+	}
+	PG_END_TRY();
+	return result;
+}
+
+static StringInfo
+unpacked(const char *data, size_t length, size_t step)
+{
+	Unpacker *unpacker = unpacker_create();
+	StringInfo output = makeStringInfo();
+
+	for (size_t at = 0, size = Max(step, FORMAT_BYTES); at < length; at += size, size = step)
+	{
+		unpacker_feed(unpacker, data + at, Min(size, length - at));
+		while (unpacker_read(unpacker, output, output->len + 1))
+			;
+	}
+	appendStringInfoChar(output, unpacker_problem(unpacker, true) != NULL);
+	return output;
+}
+
+static void
+fuzz_unpack(const char *data, size_t length)
+{
+	REQUIRE(same_bytes(unpacked(data, length, length), unpacked(data, length, 1)));
+}
+
+/* All records, if the text arrives "step" bytes at a time and only the position is kept. */
+static StringInfo
+framed(const char *data, size_t length, size_t step, size_t max_bytes, bool unwraps)
+{
+	StringInfo records = makeStringInfo();
+	Position position = {0};
+
+	for (size_t arrived = 0; arrived <= length; arrived += step)
+	{
+		bool is_final = arrived + step > length;
+		Framer framer = {data + position.offset, data + (is_final ? length : arrived), is_final,
+						 max_bytes, position};
+		ContainerLog log = {0};
+		Record record;
+
+		while (unwraps ? container_log_next(&log, &framer, &record) : framer_next(&framer, &record))
+		{
+			appendStringInfo(records, "\n%d " INT64_FORMAT " ", record.type, record.line);
+			if (record.type == RECORD_OBJECT || record.type == RECORD_TEXT)
+				appendBinaryStringInfo(records, record.data, (int) record.length);
+		}
+		position = framer.position;
+	}
+	REQUIRE(position.offset == (int64) length);
+	return records;
+}
+
+static void
+check_cuts(const char *data, size_t length, size_t max_bytes, bool unwraps)
+{
+	StringInfo whole = framed(data, length, length + 1, max_bytes, unwraps);
+
+	REQUIRE(same_bytes(whole, framed(data, length, 1 + length / 100, max_bytes, unwraps)));
+}
+
+static void
+fuzz_framer(const char *data, size_t length)
+{
+	check_cuts(data, length, SMALL_RECORD_BYTES, false);
+}
+
+/* Where a line past the limit ends does depend on the split, so none is. */
+static void
+fuzz_container_log(const char *data, size_t length)
+{
+	framed(data, length, length + 1, SMALL_RECORD_BYTES, true);
+	check_cuts(data, length, length + 1, true);
+}
+
+/* Escapes and huge numbers trouble only the server, and depth only us. */
+static void
+fuzz_json(const char *data, size_t length)
+{
+	char *text = as_text(data, length);
+	Jsonb *theirs = server_jsonb(text);
+	JsonReader json;
+
+	json_begin(&json, text, strlen(text));
+	json_skip(&json);
+	if (theirs != NULL)
+		REQUIRE(json_end(&json) || strstr(json.problem, "nested") != NULL);
+	else if (strpbrk(text, "\\eE") == NULL)
+		REQUIRE(!json_end(&json));
+}
+
+/* The linker puts this in the place of log_append(), so that nothing is stored. */
+extern const char *__wrap_log_append(LogWriter *writer, LogEntry *entry);
+
+const char *
+__wrap_log_append(LogWriter *writer, LogEntry *entry)
+{
+	return audit_log.sanitize(entry);
+}
+
+static void
+fuzz_forkd_audit(const char *data, size_t length)
+{
+	Intake intake = {.kind = &forkd_audit_kind, .workspace = "default"};
+	Record record = {.data = data, .length = length};
+
+	record.type = length > 0 && data[0] == '{' ? RECORD_OBJECT : RECORD_TEXT;
+	forkd_audit_kind.take(&intake, NULL, &record);
+}
+
+static void
+fuzz_gempba(const char *data, size_t length)
+{
+	Broadcast line;
+	Topology topology;
+
+	if (gempba_read_line(data, length, &line) == NULL && line.topology.length > 0)
+		gempba_read_topology(line.topology, &topology);
+}
+
+static void
+fuzz_timestamp(const char *data, size_t length)
+{
+	TimestampTz time;
+	TimestampTz again;
+	char *written;
+
+	if (!timestamp_parse(data, length, &time) || !timestamp_is_writable(time))
+		return;
+	written = timestamp_rfc3339(time);
+	REQUIRE(timestamp_parse(written, strlen(written), &again) && again == time);
+}
+
+static void
+fuzz_credentials(const char *data, size_t length)
+{
+	for (int is_cut = 0; is_cut <= 1; is_cut++)
+	{
+		char *once = mask_credentials(as_text(data, length), is_cut);
+
+		REQUIRE(pg_verifymbstr(once, (int) strlen(once), true));
+		REQUIRE(strcmp(mask_credentials(once, is_cut), once) == 0);
+	}
+}
+
+static char *
+sanitized_detail(const char *detail)
+{
+	LogEntry entry;
+
+	entry_clear(&entry);
+	entry_set(&entry, AUDIT_ACTION, CStringGetTextDatum("exec"));
+	entry_set(&entry, AUDIT_DETAIL, CStringGetTextDatum(detail));
+	REQUIRE(audit_log.sanitize(&entry) == NULL);
+	return TextDatumGetCString(entry.values[AUDIT_DETAIL]);
+}
+
+/* The padding brings the cut within reach of a short input. */
+static void
+fuzz_audit_detail(const char *data, size_t length)
+{
+	int padding = length % 2 == 1 ? 230 : 0;
+	char *once = sanitized_detail(psprintf("%*s%s", padding, "", as_text(data, length)));
+
+	REQUIRE(pg_mbstrlen(once) <= 256 + (int) strlen("exit=-2147483648 cmd= ...(truncated)"));
+	REQUIRE(strcmp(sanitized_detail(once), once) == 0);
+}
+
+static void
+fuzz_probe(const char *data, size_t length)
+{
+	Probe probe;
+	Sample sample;
+
+	probe_start(&probe, 0);
+	probe_request(&probe);
+	if (probe_feed(&probe, data, length, &sample) == PROBE_ANSWERED && sample_sanitize(&sample))
+		sample_to_jsonb(&sample);
+}
+
+static void
+fuzz_sample(const char *data, size_t length)
+{
+	Jsonb *json = server_jsonb(as_text(data, length));
+	Sample sample;
+
+	if (json == NULL)
+		return;
+	mask_jsonb_credentials(json);
+	if (!sample_from_jsonb(&sample, json))
+		return;
+	json = sample_to_jsonb(&sample);
+	REQUIRE(sample_from_jsonb(&sample, json));
+	REQUIRE(compareJsonbContainers(&json->root, &sample_to_jsonb(&sample)->root) == 0);
+}
+
+/* The input is a location without its first slash, a newline, and a path. */
+static void
+fuzz_rotation(const char *data, size_t length)
+{
+	char *path = psprintf("/%s", as_text(data, length));
+	const char *location = strsep(&path, "\n");
+	const char *pattern = rotation_pattern(location);
+
+	REQUIRE(strncmp(pattern, location, strlen(pattern) - 1) == 0);
+	if (path != NULL)
+		rotation_role(location, path);
+	if (strpbrk(location, "*?[") == NULL)
+	{
+		REQUIRE(rotation_role(location, location) == ROLE_LIVE);
+		REQUIRE(rotation_role(location, psprintf("%s.2.gz", location)) == ROLE_GENERATION);
+	}
+}
+
+const FuzzTarget fuzz_targets[] = {
+	{"unpack", fuzz_unpack},
+	{"framer", fuzz_framer},
+	{"container_log", fuzz_container_log},
+	{"json", fuzz_json},
+	{"forkd_audit", fuzz_forkd_audit},
+	{"gempba", fuzz_gempba},
+	{"timestamp", fuzz_timestamp},
+	{"credentials", fuzz_credentials},
+	{"audit_detail", fuzz_audit_detail},
+	{"probe", fuzz_probe},
+	{"sample", fuzz_sample},
+	{"rotation", fuzz_rotation},
+	{0},
+};
