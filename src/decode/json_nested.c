@@ -138,9 +138,9 @@ copy_hex_mask(Copier *copier)
 		return;
 	for (size_t i = text.length; i > strlen("0x"); i--, first_bit += 4)
 	{
-		const char *digit = memchr(digits, pg_ascii_tolower(text.data[i - 1]), 16);
+		const char *digit = strchr(digits, pg_ascii_tolower(text.data[i - 1]));
 
-		if (digit == NULL)
+		if (digit == NULL || *digit == '\0')
 			json_fail_value(copier->json, "is not a bit mask");
 		else
 			push_bits(copier, digit - digits, first_bit);

@@ -81,24 +81,12 @@ cursors_load(const char *source_id, MemoryContext memory)
 	return cursors;
 }
 
-static Argument
-checksums_argument(const Cursor *cursor)
-{
-	ArrayBuildState *checksums = initArrayResult(INT8OID, CurrentMemoryContext, false);
-
-	array_append_value(checksums, Int64GetDatum(cursor->head_checksum));
-	array_append_value(checksums, Int64GetDatum(cursor->prefix_checksum));
-	array_append_value(checksums, Int64GetDatum(cursor->tail_checksum));
-	return array_argument(checksums);
-}
-
 void
 cursor_save(const Cursor *cursor, const char *source_id)
 {
 	static KeptQuery forget = {.sql = "SELECT crabtel_private.forget_cursor($1, $2)"};
-	static KeptQuery save = {
-		.sql = "SELECT crabtel_private.save_cursor("
-			   "($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11[1], $11[2], $11[3]))"};
+	static KeptQuery save = {.sql = "SELECT crabtel_private.save_cursor("
+									"($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13))"};
 
 	if (cursor->is_forgotten)
 		query_run(&forget, text_argument(source_id), int64_argument(cursor->number));
@@ -108,5 +96,6 @@ cursor_save(const Cursor *cursor, const char *source_id)
 				  int64_argument((int64) cursor->inode), int64_argument(cursor->position.offset),
 				  int64_argument(cursor->position.lines), int64_argument(cursor->position.skipping),
 				  int64_argument(cursor->head_length), int64_argument(cursor->prefix_length),
-				  checksums_argument(cursor));
+				  int64_argument(cursor->head_checksum), int64_argument(cursor->prefix_checksum),
+				  int64_argument(cursor->tail_checksum));
 }

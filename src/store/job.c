@@ -134,7 +134,7 @@ began_after(const GempbaJob *job, const Broadcast *line)
 static bool
 belongs_to(const GempbaJob *job, const Broadcast *line, const char *center)
 {
-	if (job == NULL || strcmp(job->workspace, line->workspace) != 0)
+	if (strcmp(job->workspace, line->workspace) != 0)
 		return false;
 	if (job->run_id != NULL || line->run_id != NULL)
 		return job->run_id != NULL && line->run_id != NULL &&
@@ -189,9 +189,9 @@ job_writer_add(JobWriter *writer, const Broadcast *line)
 			return problem;
 	}
 
-	if (!belongs_to(writer->job, line, topology.center))
+	if (writer->job == NULL || !belongs_to(writer->job, line, topology.center))
 		find_job(writer, line, topology.center);
-	if (!belongs_to(writer->job, line, topology.center))
+	if (writer->job == NULL || !belongs_to(writer->job, line, topology.center))
 		create_job(writer, line);
 
 	job = writer->job;

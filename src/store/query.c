@@ -38,13 +38,14 @@ prepare(KeptQuery *query, Oid *types, int count)
 uint64
 query_run_with(KeptQuery *query, const Argument *arguments, int count)
 {
-	Oid types[QUERY_MAX_ARGUMENTS];
-	Datum values[QUERY_MAX_ARGUMENTS];
-	char nulls[QUERY_MAX_ARGUMENTS];
+	Oid types[FUNC_MAX_ARGS];
+	Datum values[FUNC_MAX_ARGS];
+	char nulls[FUNC_MAX_ARGS];
 	MemoryContext caller = CurrentMemoryContext;
 	int result;
 
-	Assert(count <= QUERY_MAX_ARGUMENTS);
+	if (count > FUNC_MAX_ARGS)
+		elog(ERROR, "too many arguments for \"%s\"", query->sql);
 	for (int i = 0; i < count; i++)
 	{
 		types[i] = arguments[i].type;

@@ -10,8 +10,6 @@
 
 #include "store/row.h"
 
-#define QUERY_MAX_ARGUMENTS 12
-
 /* Make it static, and set only "sql". */
 typedef struct KeptQuery
 {
