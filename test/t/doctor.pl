@@ -49,9 +49,9 @@ is $status, 0, 'CREATE EXTENSION works without the preload';
 like $warning, qr/WARNING:.*shared_preload_libraries/, 'and says what is missing';
 finds(qr/^preload\|.*\|Add crabtel to shared_preload_libraries/m, 'no preload');
 
-restart_with("shared_preload_libraries = 'crabtel'\nmax_worker_processes = 1");
+restart_with("shared_preload_libraries = 'crabtel'\nmax_worker_processes = 2");
 finds(
-	qr/\Akeeper worker\|crabtel keeper: .*max_worker_processes is 1\|Raise max_worker_processes.*\z/,
+	qr/\Akeeper worker\|crabtel keeper: .*max_worker_processes is 2\|Raise max_worker_processes.*\z/,
 	'too few worker processes');
 
 restart_with('max_worker_processes = 8');

@@ -26,7 +26,8 @@ sub checked_metrics
 
 wait_for_workers($node, 'running');
 my $text = checked_metrics('an empty fleet');
-like $text, qr/^crabtel_worker_up\{worker="$_"\} 1$/m, "the $_ is up" for qw(sampler keeper);
+like $text, qr/^crabtel_worker_up\{worker="$_"\} 1$/m, "the $_ is up"
+  for qw(sampler ingester keeper);
 
 $node->add_lease('box', $sshd);
 $node->add_lease('broken', $sshd, ssh_key_path => '/nowhere');

@@ -44,7 +44,7 @@ subtest 'a cancel is shrugged off' => sub {
 	is $node->query('SELECT max(starts) FROM crabtel.workers'), 1, 'no worker restarts';
 };
 
-for my $worker (qw(sampler keeper))
+for my $worker (qw(sampler ingester keeper))
 {
 	my $pid = $node->worker_pid($worker);
 
