@@ -33,6 +33,7 @@ finish(void *writer)
 const Kind gempba_kind = {
 	.name = "gempba",
 	.max_record_bytes = (size_t) 128 * 1024 * 1024,
+	.keeps_records = true,
 	.is_snapshots = true,
 	.begin = begin,
 	.take = take,

@@ -93,6 +93,28 @@ take_record(Intake *intake, void *batch, const Record *record)
 	return intake->kind->take(intake, batch, record);
 }
 
+/* Memory that is reused for each record stays in the processor's cache. */
+static void
+take_records(Intake *intake, void *batch, Verdict *verdicts, int count)
+{
+	MemoryContext caller = CurrentMemoryContext;
+	MemoryContext scratch = AllocSetContextCreate(caller, "crabtel record", ALLOCSET_DEFAULT_SIZES);
+
+	for (int i = 0; i < count; i++)
+	{
+		const char *problem;
+
+		MemoryContextSwitchTo(scratch);
+		problem = take_record(intake, batch, &verdicts[i].record);
+		MemoryContextSwitchTo(caller);
+
+		verdicts[i].problem =
+			problem == NULL || problem == RECORD_IGNORED ? problem : pstrdup(problem);
+		if (!intake->kind->keeps_records)
+			MemoryContextReset(scratch);
+	}
+}
+
 /* Could one record have caused this, as opposed to a lock, a cancel or a full disk? */
 static bool
 is_about_data(int code)
@@ -116,8 +138,7 @@ try_to_store(Intake *intake, Verdict *verdicts, int count)
 	{
 		void *batch = intake->kind->begin(intake);
 
-		for (int i = 0; i < count; i++)
-			verdicts[i].problem = take_record(intake, batch, &verdicts[i].record);
+		take_records(intake, batch, verdicts, count);
 		intake->kind->finish(batch);
 		ReleaseCurrentSubTransaction();
 	}

@@ -23,11 +23,12 @@
 #include "store/log.h"
 #include "store/row.h"
 
-#define BUFFERED_ROWS 1000
+#define BUFFERED_ROWS 250
 
 struct LogWriter
 {
 	const Log *log;
+	MemoryContext memory;
 	int column_count;
 	Relation table;
 	EState *executor;
@@ -90,6 +91,7 @@ log_open(const Log *log)
 	LogWriter *writer = palloc0(sizeof(LogWriter));
 
 	writer->log = log;
+	writer->memory = CurrentMemoryContext;
 	writer->table = table_open(private_table(log->name, RowExclusiveLock), NoLock);
 	writer->column_count = check_columns(log, RelationGetDescr(writer->table));
 	writer->executor = CreateExecutorState();
@@ -140,17 +142,19 @@ sanitize(const Log *log, LogEntry *entry)
 	return log->sanitize(entry);
 }
 
-/* Returns why the entry is refused, or NULL.  Its values must last until log_close(). */
+/* Returns why the entry is refused, or NULL.  It is copied. */
 const char *
 log_append(LogWriter *writer, LogEntry *entry)
 {
 	const char *problem = sanitize(writer->log, entry);
 	TupleTableSlot *slot;
+	MemoryContext caller;
 
 	if (problem != NULL)
 		return problem;
 	entry_set(entry, writer->column_count, TimestampTzGetDatum(next_stored_at()));
 
+	caller = MemoryContextSwitchTo(writer->memory);
 	if (writer->slots[writer->buffered] == NULL)
 		writer->slots[writer->buffered] =
 			table_slot_create(writer->table, &writer->executor->es_tupleTable);
@@ -159,9 +163,11 @@ log_append(LogWriter *writer, LogEntry *entry)
 	ExecStoreAllNullTuple(slot);
 	memcpy(slot->tts_values, entry->values, (writer->column_count + 1) * sizeof(Datum));
 	memcpy(slot->tts_isnull, entry->nulls, (writer->column_count + 1) * sizeof(bool));
+	ExecMaterializeSlot(slot);
 
 	if (writer->buffered == BUFFERED_ROWS)
 		flush(writer);
+	MemoryContextSwitchTo(caller);
 	return NULL;
 }
 
