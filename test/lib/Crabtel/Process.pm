@@ -8,7 +8,7 @@ use Exporter                qw(import);
 use List::Util              qw(sum0);
 use PostgreSQL::Test::Utils qw(slurp_file);
 
-our @EXPORT = qw(cpu_seconds descendants descriptor_count private_memory);
+our @EXPORT = qw(cpu_seconds descendants descriptor_count kill_family private_memory);
 
 # CPU time so far, user and system.  schedstat counts nanoseconds; stat only ticks.
 sub cpu_seconds
@@ -52,6 +52,17 @@ sub descendants
 		push @found, @parents;
 	}
 	return @found;
+}
+
+# End a child of ours and all below it.  It is stopped first, so that it starts no more.
+sub kill_family
+{
+	my ($pid) = @_;
+
+	kill 'STOP', $pid;
+	kill 'KILL', descendants($pid), $pid;
+	waitpid $pid, 0;
+	return;
 }
 
 1;

@@ -132,9 +132,7 @@ sub stop
 	my ($self) = @_;
 	my $pid = delete $self->{pid} or return;
 
-	kill 'STOP', $pid;
-	kill 'KILL', descendants($pid), $pid;
-	waitpid $pid, 0;
+	kill_family($pid);
 	return;
 }
 
