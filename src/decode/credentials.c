@@ -10,6 +10,7 @@
 
 #include "lib/stringinfo.h"
 
+#include "decode/characters.h"
 #include "decode/credentials.h"
 #include "decode/jsonb_build.h"
 
@@ -63,12 +64,6 @@ static const char *const issued_token_prefixes[] = {
 	"AKIA", "ASIA", "eyJ", NULL};
 static const char *const login_schemes[] = {"bearer", "basic", "token", "digest", NULL};
 /* clang-format on */
-
-static bool
-is_one_of(char c, const char *choices)
-{
-	return c != '\0' && strchr(choices, c) != NULL;
-}
 
 static bool
 is_upper(char c)

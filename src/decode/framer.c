@@ -9,6 +9,7 @@
  */
 #include "postgres.h"
 
+#include "decode/characters.h"
 #include "decode/framer.h"
 
 #define BYTE_ORDER_MARK "\xef\xbb\xbf"
@@ -26,12 +27,6 @@ advance(Framer *framer, const char *to, int64 newlines)
 	framer->position.offset += to - framer->next;
 	framer->position.lines += newlines;
 	framer->next = to;
-}
-
-static bool
-is_one_of(char c, const char *choices)
-{
-	return c != '\0' && strchr(choices, c) != NULL;
 }
 
 /* Pass over the rest of a rejected record. */

@@ -13,6 +13,7 @@
 #include "utils/datetime.h"
 #include "utils/timestamp.h"
 
+#include "decode/characters.h"
 #include "decode/timestamp.h"
 
 typedef struct Cursor
@@ -31,7 +32,7 @@ at_digit(const Cursor *cursor)
 static bool
 skip_one(Cursor *cursor, const char *choices)
 {
-	if (cursor->next == cursor->end || *cursor->next == '\0' || !strchr(choices, *cursor->next))
+	if (cursor->next == cursor->end || !is_one_of(*cursor->next, choices))
 		return false;
 	cursor->next++;
 	return true;

@@ -153,7 +153,7 @@ drop_outdated_routes(void)
 	subscription_hasten(&source_changes);
 }
 
-/* The writes only buffer.  They and the mark commit together, short of a crash in between. */
+/* Sending does not wait.  It comes before the commit, so a failed commit repeats a control. */
 static void
 take_controls(void *unused)
 {

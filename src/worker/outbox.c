@@ -108,8 +108,7 @@ run_claim(KeptQuery *query, List *outboxes)
 	for (uint64 i = 0; i < count; i++)
 	{
 		Row row = query_row(i);
-		bool is_null;
-		int64 place = DatumGetInt64(row_value(&row, "place", INT8OID, &is_null));
+		int64 place = row_int64(&row, "place");
 
 		claimed = lappend(claimed, list_nth(outboxes, (int) place - 1));
 	}

@@ -94,12 +94,6 @@ registry_install(void)
 		register_worker(id);
 }
 
-const char *
-registry_worker_name(WorkerId id)
-{
-	return worker_names[id];
-}
-
 WorkerStatus
 registry_read(WorkerId id)
 {

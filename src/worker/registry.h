@@ -68,7 +68,6 @@ typedef struct Registry
 extern Registry *registry;
 
 extern void registry_install(void);
-extern const char *registry_worker_name(WorkerId id);
 extern WorkerStatus registry_read(WorkerId id);
 extern void registry_publish(WorkerId id, const WorkerStatus *status);
 
