@@ -3,13 +3,13 @@ EXTVERSION := $(shell sed -n "s/^default_version = '\(.*\)'/\1/p" crabtel.contro
 
 MODULE_big = crabtel
 OBJS = $(patsubst %.c,%.o,$(filter-out %/program.c,$(wildcard src/*.c src/*/*.c)))
-LIBRARIES = libssh2 libcurl zlib
+LIBRARIES = libssh2 libcurl zlib libzstd
 PG_CPPFLAGS = -Isrc -DCRABTEL_VERSION='"$(EXTVERSION)"' $(shell pkg-config --cflags $(LIBRARIES))
 SHLIB_LINK = $(shell pkg-config --libs $(LIBRARIES)) -Wl,--version-script=src/exports.map
 
 # The install script is these files, in this order.
 SQL_TOPICS = setup workspaces format workers \
-	samples leases runs sampler status fleet \
+	samples leases runs sandboxes sampler status fleet \
 	ingest sources ingester audit jobs job_writes job_views topology controls \
 	prometheus doctor finish
 DATA_built = sql/crabtel--$(EXTVERSION).sql

@@ -1,0 +1,112 @@
+-- Sandboxes: what history is about.  One comes into being when it is first written to.
+
+CREATE TABLE crabtel.sandboxes (
+	workspace_id text NOT NULL DEFAULT 'default'
+		CONSTRAINT workspace_id_has_1_to_255_bytes CHECK (octet_length(workspace_id) BETWEEN 1 AND 255),
+	id text CONSTRAINT id_has_1_to_255_bytes CHECK (octet_length(id) BETWEEN 1 AND 255),
+	template text CONSTRAINT template_has_at_most_255_bytes CHECK (octet_length(template) <= 255),
+	status text CONSTRAINT status_has_at_most_255_bytes CHECK (octet_length(status) <= 255),
+	vcpus double precision CONSTRAINT vcpus_is_0_to_1_million CHECK (vcpus BETWEEN 0 AND 1e6),
+	memory_bytes bigint CONSTRAINT memory_is_not_negative CHECK (memory_bytes >= 0),
+	parent_id text CONSTRAINT parent_id_has_at_most_255_bytes CHECK (octet_length(parent_id) <= 255),
+	labels jsonb DEFAULT '{}' CONSTRAINT labels_is_an_object CHECK (jsonb_typeof(labels) = 'object'),
+	agent_id text CONSTRAINT agent_id_has_at_most_255_bytes CHECK (octet_length(agent_id) <= 255),
+	status_at timestamptz,
+	last_event_at timestamptz,
+	created_at timestamptz NOT NULL DEFAULT now(),
+	PRIMARY KEY (workspace_id, id)
+) WITH (fillfactor = 90);
+COMMENT ON TABLE crabtel.sandboxes IS 'What history is about; every lease is one too';
+COMMENT ON COLUMN crabtel.sandboxes.status IS
+	'Events set running, paused, hibernated, failed or deleted';
+COMMENT ON COLUMN crabtel.sandboxes.status_at IS 'An event before this leaves the status alone';
+COMMENT ON COLUMN crabtel.sandboxes.vcpus IS 'Reports apply it to all of the sandbox''s history';
+
+CREATE INDEX sandboxes_not_deleted ON crabtel.sandboxes (workspace_id, template, status)
+WHERE status IS DISTINCT FROM 'deleted';
+CREATE INDEX sandboxes_deleted ON crabtel.sandboxes (workspace_id, status_at) WHERE status = 'deleted';
+
+CALL crabtel_private.restrict_rows('crabtel.sandboxes');
+SELECT pg_extension_config_dump('crabtel.sandboxes', '');
+
+-- The sampler may meet a restored lease, and make its sandbox, before the dumped one arrives.
+CREATE FUNCTION crabtel_private.make_way_for_restored_sandbox() RETURNS trigger
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+	LOCK crabtel.sandboxes IN SHARE ROW EXCLUSIVE MODE;
+	DELETE FROM crabtel.sandboxes WHERE workspace_id = NEW.workspace_id AND id = NEW.id;
+	RETURN NEW;
+END
+$$;
+
+CREATE TRIGGER make_way BEFORE INSERT ON crabtel.sandboxes
+FOR EACH ROW WHEN (crabtel_private.is_restoring())
+EXECUTE FUNCTION crabtel_private.make_way_for_restored_sandbox();
+
+CREATE FUNCTION crabtel_private.date_status() RETURNS trigger
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+	NEW.status_at := now();
+	RETURN NEW;
+END
+$$;
+
+-- Retention counts from here.
+CREATE TRIGGER date_deletion BEFORE INSERT OR UPDATE ON crabtel.sandboxes
+FOR EACH ROW WHEN (NEW.status = 'deleted' AND NEW.status_at IS NULL)
+EXECUTE FUNCTION crabtel_private.date_status();
+
+-- Make sure that a sandbox exists.  Its agent is not worth a wait.
+CREATE FUNCTION crabtel_private.note_sandbox(workspace text, sandbox text, agent text) RETURNS void
+LANGUAGE plpgsql AS $$
+BEGIN
+	PERFORM FROM crabtel.sandboxes WHERE workspace_id = workspace AND id = sandbox;
+	IF NOT FOUND THEN
+		INSERT INTO crabtel.sandboxes (workspace_id, id, agent_id) VALUES (workspace, sandbox, agent)
+		ON CONFLICT DO NOTHING;
+		RETURN;
+	END IF;
+
+	PERFORM FROM crabtel.sandboxes
+	WHERE workspace_id = workspace AND id = sandbox AND agent_id IS DISTINCT FROM coalesce(agent, agent_id)
+	FOR NO KEY UPDATE SKIP LOCKED;
+	IF FOUND THEN
+		UPDATE crabtel.sandboxes SET agent_id = agent WHERE workspace_id = workspace AND id = sandbox;
+	END IF;
+END
+$$;
+
+-- A lease's sandbox follows it, and stays behind with its history when the lease is gone.
+CREATE FUNCTION crabtel_private.mirror_lease() RETURNS trigger
+LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+	IF OLD.workspace_id IS DISTINCT FROM NEW.workspace_id THEN
+		UPDATE crabtel.sandboxes
+		SET status = 'deleted', status_at = now()
+		WHERE workspace_id = OLD.workspace_id AND id = OLD.id AND status IS DISTINCT FROM 'deleted';
+	END IF;
+	IF TG_OP = 'DELETE' THEN
+		RETURN NULL;
+	END IF;
+
+	INSERT INTO crabtel.sandboxes AS sandbox (workspace_id, id, status, status_at, labels, created_at)
+	VALUES (
+		NEW.workspace_id, NEW.id,
+		CASE NEW.state
+			WHEN 'provisioning' THEN 'creating' WHEN 'active' THEN 'running' WHEN 'failed' THEN 'failed'
+			ELSE 'deleted'
+		END,
+		coalesce(NEW.ended_at, NEW.updated_at), NEW.labels, NEW.created_at
+	)
+	ON CONFLICT (workspace_id, id) DO UPDATE
+	SET status = excluded.status,
+		status_at = excluded.status_at,
+		labels = (coalesce(sandbox.labels, '{}') - ARRAY(SELECT jsonb_object_keys(OLD.labels))) || excluded.labels;
+	RETURN NULL;
+END
+$$;
+
+CREATE TRIGGER mirror AFTER INSERT OR DELETE OR UPDATE OF workspace_id, state, labels ON crabtel.leases
+FOR EACH ROW WHEN (NOT crabtel_private.is_restoring()) EXECUTE FUNCTION crabtel_private.mirror_lease();
+
+GRANT INSERT, UPDATE, DELETE ON crabtel.sandboxes TO crabtel_writer;
