@@ -10,7 +10,11 @@ use warnings;
 use parent 'PostgreSQL::Test::Cluster';
 
 use Crabtel::Keys;
+use Crabtel::Session;
 use Crabtel::Wait;
+
+# What DISCARD ALL does not undo, and what only a new session is sure to see.
+my $NEEDS_OWN_SESSION = qr/\\|\bALTER\s+(?:DATABASE|ROLE|USER)\b|pg_reload_conf/i;
 
 # A started cluster that has the extension.  Takes what configure() takes.
 sub launch
@@ -37,19 +41,41 @@ sub configure
 		wal_level => 'replica',
 		max_wal_senders => 4,
 		%settings);
+	local $ENV{PATH} = "$ENV{TESTDIR}/test/lib/template:$ENV{PATH}";
 	$self->init(extra => [qw(--encoding=UTF8 --no-locale)]);
 	$self->append_conf('postgresql.conf', "$_ = '$settings{$_}'") for sort keys %settings;
 	return;
 }
 
-# Run SQL in the workers' database and return its output.  Dies on an error.
+# Run SQL in the workers' database, as in a new session, and return its output.  Dies on an error.
 sub query
 {
 	my ($self, $sql, %values) = @_;
 
-	return $self->safe_psql('postgres', $sql,
-		extra_params => [ map { "--set=$_=$values{$_}" } keys %values ]);
+	if ($sql =~ $NEEDS_OWN_SESSION)
+	{
+		$self->disconnect;
+		return $self->safe_psql('postgres', $sql,
+			extra_params => [ map { "--set=$_=$values{$_}" } keys %values ]);
+	}
+	$self->disconnect if $self->{session} && !$self->{session}->is_usable;
+	$self->{session} //= Crabtel::Session->new($self->connstr('postgres'));
+	return $self->{session}->query($sql, %values);
 }
+
+# Close the connection that query() keeps.
+sub disconnect
+{
+	my ($self) = @_;
+
+	delete $self->{session};
+	return;
+}
+
+sub kill9   { my ($self, @rest) = @_; $self->disconnect; return $self->SUPER::kill9(@rest); }
+sub reload  { my ($self, @rest) = @_; $self->disconnect; return $self->SUPER::reload(@rest); }
+sub restart { my ($self, @rest) = @_; $self->disconnect; return $self->SUPER::restart(@rest); }
+sub stop    { my ($self, @rest) = @_; $self->disconnect; return $self->SUPER::stop(@rest); }
 
 # Wait until a query returns something other than no row, NULL or false; return that.
 sub wait_for

@@ -18,16 +18,14 @@ sub wait_until
 {
 	my ($what, $condition) = @_;
 	my $deadline = time + $PostgreSQL::Test::Utils::timeout_default;
-
-	# Most conditions start a psql, so long waits must not poll at full speed.
-	my $pause = 0.05;
+	my $pause = 0.02;
 
 	while (time < $deadline)
 	{
 		my $result = $condition->();
 		return $result if $result;
 		sleep $pause;
-		$pause = min(1.5 * $pause, 0.4);
+		$pause = min(1.5 * $pause, 0.15);
 	}
 	croak 'timed out waiting for ', ref $what ? $what->() : $what;
 }
