@@ -22,14 +22,16 @@
 
 /* A listing is not atomic, and may miss a file that is being renamed. */
 #define GRACE_MS 2000
+#define FORGET_FLEETING_MS 10000
 #define FORGET_DONE_MS 60000
 #define FORGET_LOST_MS ((Millis) 24 * 3600 * 1000)
 
 void
-file_set_init(LogFileSet *set, const char *location, MemoryContext memory)
+file_set_init(LogFileSet *set, const char *location, bool is_fleeting, MemoryContext memory)
 {
 	*set = (LogFileSet){.memory = memory,
 						.location = location,
+						.is_fleeting = is_fleeting,
 						.files = number_table_create("log files", sizeof(LogFile), memory)};
 }
 
@@ -63,6 +65,7 @@ update_file(LogFileSet *set, const FileEntry *entry)
 {
 	bool found;
 	LogFile *file = hash_search(set->files, &entry->inode, HASH_ENTER, &found);
+	bool has_new_path;
 	char *path;
 
 	if (!found)
@@ -72,6 +75,12 @@ update_file(LogFileSet *set, const FileEntry *entry)
 	if (file->is_listed && file->role <= rotation_role(set->location, entry->path))
 		return;
 	file->is_listed = true;
+	has_new_path = file->entry.path == NULL ||
+				   (!entry->is_out_of_sight && strcmp(file->entry.path, entry->path) != 0);
+
+	/* The inode of a deleted file soon goes to a new one. */
+	if (has_new_path && set->is_fleeting)
+		release(file);
 
 	if (entry->size != file->entry.size || entry->modified != file->entry.modified)
 	{
@@ -79,7 +88,7 @@ update_file(LogFileSet *set, const FileEntry *entry)
 		file->has_head = false;
 		file->needs_reading = true;
 		file->is_read_to_end = false;
-		file->needs_second_look = true;
+		file->needs_second_look = !set->is_fleeting;
 		file->empty_since = 0;
 	}
 	else if (file->needs_second_look && loop_now() - file->changed_at > CLOCK_TICK_MS)
@@ -90,7 +99,7 @@ update_file(LogFileSet *set, const FileEntry *entry)
 	}
 
 	path = file->entry.path;
-	if (path == NULL || (!entry->is_out_of_sight && strcmp(path, entry->path) != 0))
+	if (has_new_path)
 	{
 		replace_path(set, &path, entry->path);
 		file->role = rotation_role(set->location, path);
@@ -176,28 +185,31 @@ could_continue(const Cursor *cursor, const LogFile *file)
 	return cursor_head_matches(cursor, file->head, file->head_length);
 }
 
-/* The same inode, else a rotated file, else the newest: a live one may only begin alike. */
+/* A rotated file, else the newest: a live one may only begin alike. */
 static bool
-is_likelier(const Cursor *cursor, const LogFile *file, const LogFile *other)
+is_likelier(const LogFile *file, const LogFile *other)
 {
-	if (file->inode == cursor->inode || other->inode == cursor->inode)
-		return file->inode == cursor->inode;
 	if ((file->role == ROLE_LIVE) != (other->role == ROLE_LIVE))
 		return other->role == ROLE_LIVE;
 	return file->entry.modified > other->entry.modified;
 }
 
 static LogFile *
-find_continuation(const Cursor *cursor, List *candidates)
+find_continuation(const LogFileSet *set, const Cursor *cursor, List *candidates)
 {
+	LogFile *same = hash_search(set->files, &cursor->inode, HASH_FIND, NULL);
 	LogFile *best = NULL;
 	ListCell *cell;
+
+	/* Looked up first, or a restart would try every cursor on every file. */
+	if (same != NULL && could_continue(cursor, same))
+		return same;
 
 	foreach(cell, candidates)
 	{
 		LogFile *file = lfirst(cell);
 
-		if (could_continue(cursor, file) && (best == NULL || is_likelier(cursor, file, best)))
+		if (could_continue(cursor, file) && (best == NULL || is_likelier(file, best)))
 			best = file;
 	}
 	return best;
@@ -215,12 +227,12 @@ attach(Cursor *cursor, LogFile *file)
 }
 
 static void
-seek_file(Cursor *cursor, List *candidates)
+seek_file(const LogFileSet *set, Cursor *cursor, List *candidates)
 {
 	/* rsync and editors put a longer copy in the place of a file. */
 	bool may_be_replaced = cursor->file != NULL && cursor->file->entry.is_deleted;
 	LogFile *best =
-		is_looking(cursor) || may_be_replaced ? find_continuation(cursor, candidates) : NULL;
+		is_looking(cursor) || may_be_replaced ? find_continuation(set, cursor, candidates) : NULL;
 
 	if (best == NULL || (may_be_replaced && best->role != ROLE_LIVE))
 		return;
@@ -241,7 +253,7 @@ is_copy(const LogFileSet *set, const LogFile *file)
 
 		if (!cursor_head_matches(cursor, file->head, file->head_length))
 			continue;
-		if (cursor->state == CURSOR_DONE)
+		if (cursor->state == CURSOR_DONE || set->is_fleeting)
 			cursor->missing_since = 0;
 		found = true;
 	}
@@ -368,15 +380,41 @@ may_hide_copies(const LogFileSet *set, List *candidates)
 	return hash_get_num_entries(set->files) == 0;
 }
 
+static bool
+has_file_in_sight(const LogFileSet *set)
+{
+	List *files = id_table_entries(set->files);
+	ListCell *cell;
+
+	foreach(cell, files)
+	{
+		if (!((LogFile *) lfirst(cell))->entry.is_out_of_sight)
+			return true;
+	}
+	return false;
+}
+
+static Millis
+time_absent(Cursor *cursor)
+{
+	if (cursor->missing_since == 0)
+		cursor->missing_since = loop_now();
+	return loop_now() - cursor->missing_since;
+}
+
+/* With no file left the folder may only be unmounted, and all would be read again. */
+static void
+note_departure(Cursor *cursor, bool others_remain)
+{
+	if (time_absent(cursor) > (others_remain ? FORGET_FLEETING_MS : FORGET_LOST_MS))
+		cursor->is_forgotten = cursor->is_unsaved = true;
+}
+
 /* Returns true if the cursor has just been given up, with lines that may be unread. */
 static bool
 note_absence(Cursor *cursor, bool found_unknown_generation)
 {
-	Millis absent_for;
-
-	if (cursor->missing_since == 0)
-		cursor->missing_since = loop_now();
-	absent_for = loop_now() - cursor->missing_since;
+	Millis absent_for = time_absent(cursor);
 
 	/* A file that was empty when last seen is known only by its inode, which gzip changes. */
 	if ((cursor->head_length == 0 && (found_unknown_generation || cursor->state >= CURSOR_LOST)) ||
@@ -412,6 +450,7 @@ file_set_match(LogFileSet *set)
 	List *gaps = NIL;
 	bool found_unknown_generation = false;
 	bool keeps_done = may_hide_copies(set, candidates);
+	bool others_remain = has_file_in_sight(set);
 	ListCell *cell;
 
 	/* Those that were given up get what is left. */
@@ -422,7 +461,7 @@ file_set_match(LogFileSet *set)
 			Cursor *cursor = lfirst(cell);
 
 			if ((cursor->state == CURSOR_LOST) == (pass == 1))
-				seek_file(cursor, candidates);
+				seek_file(set, cursor, candidates);
 		}
 	}
 
@@ -438,6 +477,8 @@ file_set_match(LogFileSet *set)
 			note_whereabouts(set, cursor);
 		else if (cursor->state == CURSOR_DONE ? keeps_done : is_shut_out(set, cursor))
 			cursor->missing_since = 0;
+		else if (set->is_fleeting && cursor->state != CURSOR_DONE)
+			note_departure(cursor, others_remain);
 		else if (set->is_new && cursor->state == CURSOR_FOLLOWING)
 			set_state(cursor, CURSOR_LOST); /* left behind by a change of location */
 		else if (note_absence(cursor, found_unknown_generation))

@@ -40,8 +40,9 @@ typedef struct LogFileSet
 	MemoryContext memory;
 	const char *location;
 	HTAB *files;
-	List *cursors; /* oldest first */
-	bool is_new;   /* no listing was stored yet, so rotated files are history */
+	List *cursors;	  /* oldest first */
+	bool is_new;	  /* no listing was stored yet, so rotated files are history */
+	bool is_fleeting; /* files only grow, and are deleted as a matter of course */
 } LogFileSet;
 
 /* How a pass over a file ended. */
@@ -54,7 +55,8 @@ typedef enum PassResult
 	PASS_FINISHED, /* the file cannot grow */
 } PassResult;
 
-extern void file_set_init(LogFileSet *set, const char *location, MemoryContext memory);
+extern void file_set_init(LogFileSet *set, const char *location, bool is_fleeting,
+						  MemoryContext memory);
 extern void file_set_update(LogFileSet *set, List *entries);
 extern List *file_set_lacking_heads(LogFileSet *set);
 extern List *file_set_match(LogFileSet *set);

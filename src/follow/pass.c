@@ -42,6 +42,12 @@ tail_offset(int64 offset)
 	return Max(offset - TAIL_BYTES, 0);
 }
 
+static bool
+head_is_all(const LogFile *file)
+{
+	return file->has_head && file->is_plain && file->head_length >= file->entry.size;
+}
+
 Pass *
 pass_begin(LogFile *file, const Kind *kind, MemoryContext parent)
 {
@@ -52,11 +58,18 @@ pass_begin(LogFile *file, const Kind *kind, MemoryContext parent)
 
 	*pass =
 		(Pass){.memory = memory, .file = file, .kind = kind, .wanted_bytes = INTAKE_BATCH_BYTES};
-	if (file->is_plain && offset > 0)
+	initStringInfo(&pass->window);
+	if (kind->has_fleeting_files && head_is_all(file))
+	{
+		/* Asking again would cost a round trip, by when the file may be gone. */
+		appendBinaryStringInfo(&pass->window, file->head, file->head_length);
+		pass->raw_offset = file->head_length;
+		pass->is_at_end = true;
+	}
+	else if (file->is_plain && offset > 0)
 		pass->raw_offset = pass->window_offset = tail_offset(offset);
 	else
 		pass->unpacker = unpacker_create();
-	initStringInfo(&pass->window);
 	MemoryContextSwitchTo(caller);
 	return pass;
 }

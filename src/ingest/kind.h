@@ -21,9 +21,10 @@ typedef struct Kind
 {
 	const char *name;
 	size_t max_record_bytes;
-	bool shares_a_log;	/* it may be mixed with text, and wrapped by a container runtime */
-	bool keeps_records; /* its batch refers to what take() allocated */
-	bool is_snapshots;	/* each record outdates the one before, so a stream may skip some */
+	bool shares_a_log;		 /* it may be mixed with text, and wrapped by a container runtime */
+	bool keeps_records;		 /* its batch refers to what take() allocated */
+	bool is_snapshots;		 /* each record outdates the one before, so a stream may skip some */
+	bool has_fleeting_files; /* they come and go with what they describe, and leave no gap */
 
 	void *(*begin)(struct Intake *intake);
 	/* Returns NULL, or why the record is rejected.  That must never quote the record. */

@@ -67,6 +67,16 @@ files_add_entry(Files *files, FileEntry entry)
 	MemoryContextSwitchTo(caller);
 }
 
+/* The folder that a pattern names before its first wildcard, with the last slash. */
+char *
+files_fixed_folder(const char *pattern)
+{
+	char *folder = pnstrdup(pattern, strcspn(pattern, "*?["));
+
+	*(strrchr(folder, '/') + 1) = '\0';
+	return folder;
+}
+
 void
 files_close(Files *files)
 {

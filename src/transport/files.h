@@ -47,7 +47,7 @@ struct Files
 
 	List *entries;		 /* the answer to list(): FileEntry of regular files */
 	StringInfoData data; /* the answer to read(); short at the end of the file */
-	bool has_moved;		 /* instead: the path no longer leads to that file */
+	bool has_moved;		 /* instead: the path no longer leads to that file, or to a folder */
 	Fault refusal;		 /* instead: why this one request failed */
 };
 
@@ -61,6 +61,7 @@ extern void files_close(Files *files);
 /* For implementations. */
 extern void *files_create(const FilesMethods *methods, size_t size);
 extern void files_add_entry(Files *files, FileEntry entry);
+extern char *files_fixed_folder(const char *pattern);
 
 /* A glob may span file systems, whose inode numbers collide. */
 static inline uint64

@@ -105,16 +105,16 @@ static void
 local_list(Files *files, const char *pattern)
 {
 	LocalFiles *local = (LocalFiles *) files;
-	char *fixed_part = pnstrdup(pattern, strcspn(pattern, "*?["));
+	char *fixed_part = files_fixed_folder(pattern);
 	List *open_files;
 	ListCell *cell;
 	glob_t matches;
 
 	/* Even the names outside the listed folders are none of an admin's business. */
-	*(strrchr(fixed_part, '/') + 1) = '\0';
 	if (!allowed_path_check(fixed_part, LOG_DIRS, "folder", &files->refusal))
 		return;
-	if (access(fixed_part, R_OK | X_OK) != 0 && errno != ENOENT)
+	files->has_moved = access(fixed_part, R_OK | X_OK) != 0;
+	if (files->has_moved && errno != ENOENT)
 	{
 		fault_set(&files->refusal, FAULT_FILE, "could not read folder \"%s\": %m", fixed_part);
 		return;

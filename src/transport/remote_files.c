@@ -30,12 +30,13 @@ static const char script[] =
 	"exec 2>/dev/null; LC_ALL=C; export LC_ALL\n"
 	"list() {\n"
 	"  for tool in stat tail head; do command -v $tool >/dev/null || return 3; done\n"
-	"  [ -d \"$1\" ] && ! [ -r \"$1\" -a -x \"$1\" ] && return 5\n"
+	"  [ -d \"$1\" ] || return 4\n"
+	"  [ -r \"$1\" -a -x \"$1\" ] || return 5\n"
 	"  shift; stat -L -c '%f %d %i %s %Y %n' \"$@\"; return 0\n"
 	"}\n"
 	"part() {\n"
+	"  [ -r \"$1\" ] || ! [ -f \"$1\" ] || return 5\n"
 	"  [ -f \"$1\" ] || return 4\n"
-	"  [ -r \"$1\" ] || return 5\n"
 	"  { stat -L -c '%d %i %s' /proc/self/fd/0 && tail -c +$2 | head -c $3; } <\"$1\" || return 4\n"
 	"}\n"
 	"ask() { printf '\\n%s\\n' $tag; \"$@\" </dev/null; printf '\\n%s %s\\n' $tag $?; }\n";
@@ -242,7 +243,7 @@ static void
 remote_list(Files *files, const char *pattern)
 {
 	RemoteFiles *remote = (RemoteFiles *) files;
-	char *folder = pnstrdup(pattern, strrchr(pattern, '/') - pattern + 1);
+	char *folder = files_fixed_folder(pattern);
 
 	remote->is_listing = true;
 	ask(remote, folder, psprintf("ask list %s %s\n", quote(folder, "/"), quote(pattern, "/*?[]!-")),

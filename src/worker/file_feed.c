@@ -34,6 +34,7 @@ typedef struct FileFeed
 	Pass *pass;
 	Position reached; /* by the transaction under way */
 	bool was_shaken;  /* a file was not what we took it for, so look again soon */
+	bool has_folder;  /* the one that the location starts in, at the last listing */
 } FileFeed;
 
 static void
@@ -64,7 +65,8 @@ static bool
 load(FileFeed *self)
 {
 	if (self->set.files == NULL)
-		file_set_init(&self->set, self->feed.location, self->feed.memory);
+		file_set_init(&self->set, self->feed.location, self->feed.kind->has_fleeting_files,
+					  self->feed.memory);
 	if (!feed_commit(&self->feed, load_cursors))
 		return false;
 	enter(self, PHASE_LIST, NIL);
@@ -94,6 +96,7 @@ list_files(FileFeed *self)
 		return false;
 	}
 	self->feed.failures = 0;
+	self->has_folder = !self->files->has_moved;
 	file_set_update(&self->set, self->files->entries);
 	enter(self, PHASE_HEADS, file_set_lacking_heads(&self->set));
 	return true;
@@ -109,7 +112,9 @@ read_heads(FileFeed *self)
 		self->has_asked = false;
 		self->queue = list_delete_last(self->queue);
 		file->fault = self->files->has_moved ? (Fault){0} : self->files->refusal;
-		self->was_shaken |= self->files->has_moved;
+
+		/* Among fleeting files one is always leaving, and the others must not wait for calm. */
+		self->was_shaken |= self->files->has_moved && !self->set.is_fleeting;
 		if (!self->files->has_moved && file->fault.code == FAULT_NONE)
 			file_note_head(file, &self->files->data);
 	}
@@ -214,7 +219,7 @@ end_round(FileFeed *self)
 	List *files = id_table_entries(self->set.files);
 	ListCell *cell;
 
-	status->state = FEED_WAITING;
+	status->state = self->set.is_fleeting && self->has_folder ? FEED_FOLLOWING : FEED_WAITING;
 	status->fault.code = FAULT_NONE;
 	status->lag_bytes = file_set_unread_bytes(&self->set);
 	foreach(cell, files)
