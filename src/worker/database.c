@@ -104,13 +104,11 @@ save_user_settings(void)
  * Workers are superusers, and a database's owner need not be: nothing that the
  * owner can do with ALTER DATABASE ... SET may steer them.
  */
-void
-database_connect(const char *name)
+static void
+undo_database_settings(List *before)
 {
-	List *before = save_user_settings();
 	ListCell *cell;
 
-	BackgroundWorkerInitializeConnection(name, NULL, 0);
 	foreach(cell, before)
 	{
 		const SavedSetting *saved = lfirst(cell);
@@ -118,6 +116,25 @@ database_connect(const char *name)
 		if (saved->setting->source == PGC_S_DATABASE)
 			SetConfigOption(saved->setting->name, saved->value, PGC_SUSET, PGC_S_OVERRIDE);
 	}
+}
+
+void
+database_connect(const char *name)
+{
+	List *before = save_user_settings();
+
+	BackgroundWorkerInitializeConnection(name, NULL, 0);
+	undo_database_settings(before);
+}
+
+/* The role needs LOGIN and CONNECT, as a client does. */
+void
+database_connect_as(Oid database, Oid role)
+{
+	List *before = save_user_settings();
+
+	BackgroundWorkerInitializeConnectionByOid(database, role, 0);
+	undo_database_settings(before);
 }
 
 void

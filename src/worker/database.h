@@ -13,6 +13,7 @@ typedef struct Installation
 
 extern bool database_accepts_connections(const char *name);
 extern void database_connect(const char *name);
+extern void database_connect_as(Oid database, Oid role);
 extern void database_pin_settings(const char *synchronous_commit);
 extern bool database_is_claimed(void);
 extern Installation database_find_installation(void);
