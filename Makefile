@@ -11,7 +11,7 @@ SHLIB_LINK = $(shell pkg-config --libs $(LIBRARIES)) -Wl,--version-script=src/ex
 SQL_TOPICS = setup workspaces format workers \
 	samples leases runs sandboxes sampler status fleet \
 	ingest sources ingester audit jobs job_writes job_views topology controls \
-	schedule prometheus doctor finish
+	schedule processes prometheus doctor finish
 DATA_built = sql/crabtel--$(EXTVERSION).sql
 
 # pg_regress looks in sql/ first, so no test may share its name with a topic.

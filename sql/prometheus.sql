@@ -7,7 +7,9 @@ RETURN name || '="'
 
 CREATE VIEW crabtel_private.lease_metrics WITH (security_invoker) AS
 SELECT
-	'lease_' || metric.name AS name, 'gauge' AS type, metric.help, series.labels, metric.value
+	'lease_' || metric.name AS name,
+	CASE WHEN metric.name LIKE '%total' THEN 'counter' ELSE 'gauge' END AS type,
+	metric.help, series.labels, metric.value
 FROM crabtel.lease_status
 CROSS JOIN LATERAL concat_ws(
 	',', crabtel_private.label('lease', id), crabtel_private.label('workspace', workspace_id)
@@ -18,6 +20,10 @@ CROSS JOIN LATERAL (VALUES
 	('sample_age_seconds', 'Age of the latest sample.',
 		float8larger(0, extract(epoch FROM now() - captured_at))),
 	('cpus', 'Online logical processors.', cpu_count),
+	('cpu_limit_cores', 'CPU quota of the container.', cpu_limit),
+	('cpu_used_cores', 'Processors kept busy since the sample before.', round(cpu_pct * 100) / 1e4),
+	('cpu_steal_cores', 'Processors that the hypervisor withheld since the sample before.',
+		round(cpu_steal_pct * 100) / 1e4),
 	('load1', 'Load average over one minute.', load1),
 	('load5', 'Load average over five minutes.', load5),
 	('load15', 'Load average over fifteen minutes.', load15),
@@ -29,6 +35,10 @@ CROSS JOIN LATERAL (VALUES
 	('disk_total_bytes', 'Size of the root file system.', disk_total_bytes),
 	('disk_used_ratio', 'Share of the root file system that is used.',
 		round(crabtel_private.percent(disk_percent, disk_used_bytes, disk_total_bytes) * 100) / 1e4),
+	('disk_read_bytes_total', 'Read from disks.', disk_rd_bytes),
+	('disk_written_bytes_total', 'Written to disks.', disk_wr_bytes),
+	('network_received_bytes_total', 'Received from the network.', net_rx_bytes),
+	('network_sent_bytes_total', 'Sent to the network.', net_tx_bytes),
 	('uptime_seconds', 'Time since the box booted.', uptime_seconds)
 ) AS metric (name, help, value)
 WHERE state IN ('provisioning', 'active');

@@ -14,7 +14,14 @@ CREATE TYPE crabtel_private.sample AS (
 	disk_used_bytes bigint,
 	disk_total_bytes bigint,
 	disk_percent double precision,
-	uptime_seconds bigint
+	uptime_seconds bigint,
+	cpu_pct double precision,
+	cpu_steal_pct double precision,
+	cpu_limit double precision,
+	net_rx_bytes bigint,
+	net_tx_bytes bigint,
+	disk_rd_bytes bigint,
+	disk_wr_bytes bigint
 );
 
 CREATE FUNCTION crabtel_private.parse_sample(ring anyelement, owner text, sample jsonb)

@@ -109,4 +109,50 @@ $$;
 CREATE TRIGGER mirror AFTER INSERT OR DELETE OR UPDATE OF workspace_id, state, labels ON crabtel.leases
 FOR EACH ROW WHEN (NOT crabtel_private.is_restoring()) EXECUTE FUNCTION crabtel_private.mirror_lease();
 
+-- A lease's samples give the size of its sandbox.  Where a lock is in the way, the next one will.
+CREATE FUNCTION crabtel_private.size_lease_sandboxes() RETURNS trigger
+LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+	resized record;
+BEGIN
+	LOCK crabtel.sandboxes IN ACCESS SHARE MODE NOWAIT;
+	FOR resized IN
+		SELECT sandbox.workspace_id, sandbox.id, size.vcpus, size.memory_bytes
+		FROM (SELECT DISTINCT lease_id FROM written) AS sampled
+		CROSS JOIN LATERAL (
+			SELECT * FROM crabtel.lease_samples WHERE lease_id = sampled.lease_id
+			ORDER BY captured_at DESC LIMIT 1
+		) AS latest
+		CROSS JOIN LATERAL (
+			SELECT * FROM crabtel.sandboxes
+			WHERE id = sampled.lease_id
+				AND workspace_id = (SELECT workspace_id FROM crabtel.leases WHERE id = sampled.lease_id)
+			LIMIT 1
+		) AS sandbox
+		CROSS JOIN LATERAL (
+			SELECT
+				coalesce(least(latest.cpu_limit, latest.cpu_count), sandbox.vcpus),
+				coalesce(latest.memory_total_bytes, sandbox.memory_bytes)
+		) AS size (vcpus, memory_bytes)
+		WHERE (size.vcpus, size.memory_bytes) IS DISTINCT FROM (sandbox.vcpus, sandbox.memory_bytes)
+	LOOP
+		LOCK crabtel.sandboxes IN ROW EXCLUSIVE MODE NOWAIT;
+		PERFORM FROM crabtel.sandboxes
+		WHERE workspace_id = resized.workspace_id AND id = resized.id
+		FOR NO KEY UPDATE SKIP LOCKED;
+		CONTINUE WHEN NOT FOUND;
+
+		UPDATE crabtel.sandboxes
+		SET vcpus = resized.vcpus, memory_bytes = resized.memory_bytes
+		WHERE workspace_id = resized.workspace_id AND id = resized.id;
+	END LOOP;
+	RETURN NULL;
+EXCEPTION WHEN lock_not_available OR serialization_failure THEN
+	RETURN NULL;
+END
+$$;
+
+CREATE TRIGGER size_sandboxes AFTER INSERT ON crabtel.lease_samples REFERENCING NEW TABLE AS written
+WHEN (NOT crabtel_private.is_restoring()) EXECUTE FUNCTION crabtel_private.size_lease_sandboxes();
+
 GRANT INSERT, UPDATE, DELETE ON crabtel.sandboxes TO crabtel_writer;

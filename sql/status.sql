@@ -11,7 +11,9 @@ SELECT
 		WHEN 'ssh-linux-cgroup' THEN 'container'
 	END AS memory_scope,
 	latest.disk_used_bytes, latest.disk_total_bytes, latest.disk_percent, latest.uptime_seconds,
-	error.message AS last_error, error.code AS last_error_code, error.since AS failing_since
+	error.message AS last_error, error.code AS last_error_code, error.since AS failing_since,
+	latest.cpu_pct, latest.cpu_steal_pct, latest.cpu_limit,
+	latest.net_rx_bytes, latest.net_tx_bytes, latest.disk_rd_bytes, latest.disk_wr_bytes
 FROM crabtel.leases AS lease
 CROSS JOIN LATERAL (
 	SELECT lease.state = 'active' AND lease.target = 'linux' AND lease.host IS NOT NULL AS sampled

@@ -5,13 +5,18 @@
 #ifndef CRABTEL_PROBE_H
 #define CRABTEL_PROBE_H
 
-#include "decode/sample.h"
+#include "nodes/pg_list.h"
+
+#include "decode/box_figures.h"
+#include "decode/process_reading.h"
 
 #define PROBE_TAG_LENGTH 16
 #define PROBE_LINE_BYTES 2048
 
 /* What a box may print between two requests, its login scripts included. */
 #define PROBE_MAX_OUTPUT_BYTES ((size_t) 256 * 1024)
+
+typedef void (*ProcessCallback)(void *arg, const ProcessReading *reading);
 
 typedef struct Probe
 {
@@ -21,6 +26,10 @@ typedef struct Probe
 	uint32 df_request; /* the request whose df has not returned, or 0 */
 	int df_rest;	   /* requests still to go without df, since one hung */
 	int df_penalty;	   /* the latest such rest */
+	BoxMeters meters;
+	int64 processes_awaited;
+	ProcessCallback on_process;
+	void *arg;
 	size_t output_bytes;
 	size_t line_length;
 	char line[PROBE_LINE_BYTES];
@@ -37,6 +46,8 @@ typedef enum ProbeResult
 extern char *probe_start(Probe *probe, uint64 nonce);
 extern char *probe_request(Probe *probe);
 extern char *probe_request_without_df(Probe *probe);
+extern char *probe_request_processes(Probe *probe, const List *pids, ProcessCallback on_process,
+									 void *arg);
 extern ProbeResult probe_feed(Probe *probe, const char *data, size_t length, Sample *sample);
 
 #endif

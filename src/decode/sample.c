@@ -16,14 +16,12 @@
 #include "decode/timestamp.h"
 
 #define MAX_LOAD 10000
-
-/* The largest integer that JavaScript clients, and a double, hold exactly. */
-#define MAX_EXACT 9007199254740991.0
+#define MAX_CPUS 1e6
 
 #define MAX_CLOCK_LEAD (5 * USECS_PER_MINUTE)
 
 const SampleField sample_fields[] = {
-	[SAMPLE_CPU_COUNT] = {"cpuCount", "cpu_count", FIELD_COUNT, .min = 1, .max = 1000000},
+	[SAMPLE_CPU_COUNT] = {"cpuCount", "cpu_count", FIELD_COUNT, .min = 1, .max = MAX_CPUS},
 	[SAMPLE_LOAD1] = {"load1", "load1", FIELD_REAL, .max = MAX_LOAD},
 	[SAMPLE_LOAD5] = {"load5", "load5", FIELD_REAL, .max = MAX_LOAD},
 	[SAMPLE_LOAD15] = {"load15", "load15", FIELD_REAL, .max = MAX_LOAD},
@@ -35,6 +33,13 @@ const SampleField sample_fields[] = {
 	[SAMPLE_DISK_TOTAL] = {"diskTotalBytes", "disk_total_bytes", FIELD_COUNT, .max = MAX_EXACT},
 	[SAMPLE_DISK_PERCENT] = {"diskPercent", "disk_percent", FIELD_REAL, .max = 100},
 	[SAMPLE_UPTIME] = {"uptimeSeconds", "uptime_seconds", FIELD_COUNT, .max = MAX_EXACT},
+	[SAMPLE_CPU_USE] = {NULL, "cpu_pct", FIELD_REAL, .max = MAX_CPUS * 100},
+	[SAMPLE_CPU_STEAL] = {NULL, "cpu_steal_pct", FIELD_REAL, .max = MAX_CPUS * 100},
+	[SAMPLE_CPU_LIMIT] = {NULL, "cpu_limit", FIELD_REAL, .max = MAX_CPUS},
+	[SAMPLE_NET_RX] = {NULL, "net_rx_bytes", FIELD_COUNT, .max = MAX_EXACT},
+	[SAMPLE_NET_TX] = {NULL, "net_tx_bytes", FIELD_COUNT, .max = MAX_EXACT},
+	[SAMPLE_DISK_READ] = {NULL, "disk_rd_bytes", FIELD_COUNT, .max = MAX_EXACT},
+	[SAMPLE_DISK_WRITTEN] = {NULL, "disk_wr_bytes", FIELD_COUNT, .max = MAX_EXACT},
 };
 
 void
@@ -117,7 +122,8 @@ sample_from_jsonb(Sample *sample, Jsonb *json)
 
 	for (int i = 0; i < SAMPLE_FIELD_COUNT; i++)
 	{
-		if (find_key(json, sample_fields[i].key, jbvNumeric, &value))
+		if (sample_fields[i].key != NULL &&
+			find_key(json, sample_fields[i].key, jbvNumeric, &value))
 			sample->values[i] = DatumGetFloat8(DirectFunctionCall1(
 				numeric_float8_no_overflow, NumericGetDatum(value.val.numeric)));
 	}
@@ -148,7 +154,7 @@ sample_to_jsonb(const Sample *sample)
 
 	for (int i = 0; i < SAMPLE_FIELD_COUNT; i++)
 	{
-		if (sample_has(sample, i))
+		if (sample_fields[i].key != NULL && sample_has(sample, i))
 			jsonb_push_pair(&state, sample_fields[i].key,
 							json_number(sample->values[i], sample_fields[i].type));
 	}

@@ -13,6 +13,9 @@
 
 #define SAMPLE_SOURCE_CHARACTERS 32
 
+/* The largest integer that JavaScript clients, and a double, hold exactly. */
+#define MAX_EXACT 9007199254740991.0
+
 typedef enum SampleFieldId
 {
 	SAMPLE_CPU_COUNT,
@@ -26,6 +29,13 @@ typedef enum SampleFieldId
 	SAMPLE_DISK_TOTAL,
 	SAMPLE_DISK_PERCENT,
 	SAMPLE_UPTIME,
+	SAMPLE_CPU_USE,
+	SAMPLE_CPU_STEAL,
+	SAMPLE_CPU_LIMIT,
+	SAMPLE_NET_RX,
+	SAMPLE_NET_TX,
+	SAMPLE_DISK_READ,
+	SAMPLE_DISK_WRITTEN,
 	SAMPLE_FIELD_COUNT,
 } SampleFieldId;
 
@@ -37,7 +47,7 @@ typedef enum FieldType
 
 typedef struct SampleField
 {
-	const char *key;
+	const char *key; /* in Crabbox's JSON; NULL if it has none */
 	const char *column;
 	FieldType type;
 	double min; /* less is dropped */

@@ -7,6 +7,8 @@
  */
 #include "postgres.h"
 
+#include <math.h>
+
 #include "access/htup_details.h"
 #include "executor/spi.h"
 #include "utils/builtins.h"
@@ -66,6 +68,22 @@ row_put_text(Row *row, const char *column, const char *text)
 {
 	if (text != NULL)
 		row_put(row, column, TEXTOID, CStringGetTextDatum(text));
+}
+
+/* Leaves the column as it is unless "value" is finite. */
+void
+row_put_real(Row *row, const char *column, double value)
+{
+	if (isfinite(value))
+		row_put(row, column, FLOAT8OID, Float8GetDatum(value));
+}
+
+/* Leaves the column as it is unless "value" fits a bigint, which NaN does not. */
+void
+row_put_count(Row *row, const char *column, double value)
+{
+	if (FLOAT8_FITS_IN_INT64(value))
+		row_put(row, column, INT8OID, Int64GetDatum((int64) value));
 }
 
 Datum

@@ -22,6 +22,8 @@ extern Row row_from_tuple(HeapTuple tuple, TupleDesc type);
 extern HeapTuple row_to_tuple(const Row *row);
 extern void row_put(Row *row, const char *column, Oid type, Datum value);
 extern void row_put_text(Row *row, const char *column, const char *text);
+extern void row_put_real(Row *row, const char *column, double value);
+extern void row_put_count(Row *row, const char *column, double value);
 extern char *row_text(const Row *row, const char *column);
 extern bool row_bool(const Row *row, const char *column);
 extern int64 row_int64(const Row *row, const char *column);

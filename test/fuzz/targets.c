@@ -231,16 +231,50 @@ fuzz_audit_detail(const char *data, size_t length)
 	REQUIRE(strcmp(sanitized_detail(once), once) == 0);
 }
 
+/* The meters start with a reading, so that one answer gives rates. */
 static void
 fuzz_probe(const char *data, size_t length)
 {
+	const CpuMeter earlier = {.is_set = true, .cpu_seconds = 1, .uptime = 1};
 	Probe probe;
 	Sample sample;
 
 	probe_start(&probe, 0);
+	probe.meters = (BoxMeters){earlier, earlier, earlier};
 	probe_request(&probe);
 	if (probe_feed(&probe, data, length, &sample) == PROBE_ANSWERED && sample_sanitize(&sample))
 		sample_to_jsonb(&sample);
+}
+
+static void
+check_process(void *unused, const ProcessReading *reading)
+{
+	const double counts[] = {reading->started,		  reading->threads,	   reading->virtual_bytes,
+							 reading->resident_bytes, reading->read_bytes, reading->written_bytes};
+
+	for (size_t i = 0; i < lengthof(counts); i++)
+		REQUIRE(isnan(counts[i]) || (counts[i] >= 0 && counts[i] <= MAX_EXACT));
+	REQUIRE(reading->presence != PROCESS_PRESENT || reading->started + reading->cpu_seconds >= 0);
+	REQUIRE(reading->boot_id[0] == '\0' || strlen(reading->boot_id) == BOOT_ID_LENGTH);
+}
+
+/* The input is tried as a box's answer, and as the name of a process. */
+static void
+fuzz_process(const char *data, size_t length)
+{
+	ProcessReading reading = process_reading_of(1);
+	Probe probe;
+	Sample sample;
+
+	probe_start(&probe, 0);
+	probe_request_processes(&probe, list_make2_int(1, 2), check_process, NULL);
+	probe_feed(&probe, data, length, &sample);
+
+	process_read_stat(&reading,
+					  psprintf("1 (%s) S 0 1 1 0 -1 0 0 0 0 0 70 30 0 0 20 0 1 0 55 8192 2 0\n",
+							   pnstrdup(data, length)),
+					  4096);
+	REQUIRE(reading.presence == PROCESS_PRESENT && reading.started == 55);
 }
 
 static void
@@ -288,6 +322,7 @@ const FuzzTarget fuzz_targets[] = {
 	{"credentials", fuzz_credentials},
 	{"audit_detail", fuzz_audit_detail},
 	{"probe", fuzz_probe},
+	{"process", fuzz_process},
 	{"sample", fuzz_sample},
 	{"rotation", fuzz_rotation},
 	{0},

@@ -181,6 +181,12 @@ subtest 'this machine' => sub {
 		my $figures = figures($id);
 
 		is_deeply([ grep { $figures->{$_} eq q{} } @COLUMNS ], [], "$id: every figure is there");
+		is( $node->query(
+				q{SELECT net_rx_bytes IS NULL, disk_rd_bytes IS NULL FROM crabtel.lease_status
+				  WHERE id IN (:'id', 'OpenSSH') GROUP BY 1, 2 OFFSET 1},
+				id => $id),
+			q{},
+			"$id: the same counters are found");
 		is_deeply([ @{$figures}{@steady} ], [ @{$usual}{@steady} ], "$id: the sizes agree");
 	}
 	release_all($node);

@@ -53,6 +53,7 @@ subtest 'a lease gets the real figures of this machine' => sub {
 	is(latest('box', $_), 't', $_)
 	  for 'memory_used_bytes BETWEEN 1 AND memory_total_bytes',
 	  'disk_used_bytes BETWEEN 1 AND disk_total_bytes',
+	  'cpu_pct BETWEEN 0 AND 100 * cpu_count', 'cpu_steal_pct >= 0',
 	  'num_nulls(load1, load5, load15) = 0', 'last_error IS NULL';
 };
 
