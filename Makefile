@@ -9,9 +9,10 @@ SHLIB_LINK = $(shell pkg-config --libs $(LIBRARIES)) -Wl,--version-script=src/ex
 
 # The install script is these files, in this order.
 SQL_TOPICS = setup workspaces format workers \
-	samples leases runs sandboxes sampler status fleet \
-	ingest sources ingester audit jobs job_writes job_views topology controls \
-	schedule processes prometheus doctor finish
+	samples leases runs sandboxes retention metrics sampler processes status fleet \
+	ingest sources ingester jobs job_writes job_views topology controls \
+	logs audit tallies boots events requests maintenance schedule report_inputs reports \
+	prometheus doctor finish
 DATA_built = sql/crabtel--$(EXTVERSION).sql
 
 # pg_regress looks in sql/ first, so no test may share its name with a topic.

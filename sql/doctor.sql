@@ -99,6 +99,27 @@ UNION ALL (
 	LIMIT 10
 );
 
+CREATE VIEW crabtel_private.history_checks (item, detail, hint) WITH (security_invoker) AS
+SELECT
+	task,
+	CASE
+		WHEN damaged_hours > 0 THEN format('%s() met damaged blocks, and left them as they are', task)
+		ELSE format('%s() last ran %s ago', task, crabtel.format_duration(clock_timestamp() - last_run_at))
+	END,
+	CASE
+		WHEN damaged_hours > 0 THEN format('CALL crabtel.%s() names them in its warnings.', task)
+		WHEN last_run_at < now() - interval '25 hours' THEN
+			'See to the keeper and crabtel.maintenance_interval, or call crabtel.schedule_jobs().'
+	END
+FROM crabtel.maintenance
+WHERE last_run_at IS NOT NULL
+UNION ALL
+SELECT
+	'retention',
+	'no default is set, as after a restore without data, so nothing expires',
+	'Set the defaults with crabtel.set_retention().'
+WHERE NOT EXISTS (SELECT FROM crabtel.retention WHERE workspace_id IS NULL);
+
 CREATE FUNCTION crabtel.doctor() RETURNS TABLE (item text, ok boolean, detail text, hint text)
 LANGUAGE sql
 BEGIN ATOMIC
@@ -108,12 +129,13 @@ BEGIN ATOMIC
 		UNION ALL TABLE crabtel_private.worker_checks
 		UNION ALL TABLE crabtel_private.folder_checks
 		UNION ALL TABLE crabtel_private.usage_checks
+		UNION ALL TABLE crabtel_private.history_checks
 	) AS checks;
 END;
 COMMENT ON FUNCTION crabtel.doctor IS 'What is wrong with the set-up, and how to mend it';
 
 GRANT SELECT ON
 	crabtel_private.server_checks, crabtel_private.worker_checks, crabtel_private.folder_checks,
-	crabtel_private.usage_checks
+	crabtel_private.usage_checks, crabtel_private.history_checks
 TO crabtel_reader;
 GRANT EXECUTE ON FUNCTION crabtel.doctor, crabtel_private.listed_folders TO crabtel_reader;

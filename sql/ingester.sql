@@ -42,12 +42,14 @@ BEGIN
 END
 $$;
 
-CREATE FUNCTION crabtel_private.count_records(source text, more_accepted bigint, more_rejected bigint)
-RETURNS void
+CREATE FUNCTION crabtel_private.count_records(
+	source text, more_accepted bigint, more_rejected bigint, more_past_retention bigint
+) RETURNS void
 LANGUAGE plpgsql AS $$
 BEGIN
 	UPDATE crabtel_private.source_progress
-	SET accepted = accepted + more_accepted, rejected = rejected + more_rejected, last_record_at = now()
+	SET accepted = accepted + more_accepted, rejected = rejected + more_rejected, last_record_at = now(),
+		past_retention = past_retention + more_past_retention
 	WHERE source_id = source;
 END
 $$;

@@ -39,6 +39,7 @@ COMMENT ON COLUMN crabtel.leases.ssh_host_key IS '"type base64"; if NULL, set at
 COMMENT ON COLUMN crabtel.leases.ssh_jump_lease IS 'Id or slug of the lease to connect through';
 
 CREATE INDEX leases_slug ON crabtel.leases (slug);
+CREATE INDEX leases_ended ON crabtel.leases (workspace_id, ended_at) WHERE ended_at IS NOT NULL;
 CREATE UNIQUE INDEX leases_one_live_slug_per_workspace ON crabtel.leases (workspace_id, slug)
 WHERE ended_at IS NULL;
 

@@ -57,7 +57,45 @@ SELECT
 	crabtel_private.label('workspace', workspace_id), count(*)
 FROM crabtel.runs
 WHERE ended_at IS NULL
-GROUP BY workspace_id;
+GROUP BY workspace_id
+UNION ALL
+SELECT
+	'sandboxes', 'gauge', 'Sandboxes that are not deleted, by template and status.',
+	concat_ws(
+		',', crabtel_private.label('workspace', workspace_id),
+		crabtel_private.label('template', coalesce(template, '')),
+		crabtel_private.label('status', coalesce(nullif(status, ''), 'unknown'))
+	),
+	count(*)
+FROM crabtel.sandboxes
+WHERE status IS DISTINCT FROM 'deleted'
+GROUP BY 4;
+
+-- A histogram's lines have a suffix, and a last label that must not decide their order.
+CREATE VIEW crabtel_private.boot_metrics WITH (security_invoker) AS
+WITH binned AS (
+	SELECT
+		crabtel_private.label('workspace', tally.workspace_id) || ','
+			|| crabtel_private.label('template', tally.template) AS labels,
+		bin, count, measured.total
+	FROM crabtel_private.tallies AS tally, crabtel_private.bins_of(tally) AS measured
+	WHERE hour = '-infinity'
+), lines (labels, place, suffix, last_label, value) AS (
+	SELECT
+		labels, place, '_bucket',
+		',' || crabtel_private.label('le', replace((bound / 1000)::text, 'Infinity', '+Inf')),
+		coalesce(sum(count) FILTER (WHERE bin <= bound), 0)::double precision
+	FROM binned, unnest(crabtel_private.boot_bounds()) WITH ORDINALITY AS bounds (bound, place)
+	GROUP BY labels, place, bound
+	UNION ALL
+	SELECT labels, 100, '_sum', '', sum(total) / 1000 FROM binned GROUP BY labels
+	UNION ALL
+	SELECT labels, 101, '_count', '', sum(count) FROM binned GROUP BY labels
+)
+SELECT
+	'boot_duration_seconds' AS name, 'histogram' AS type, 'How long sandboxes took to boot.' AS help,
+	labels, value, place, suffix, last_label
+FROM lines;
 
 CREATE VIEW crabtel_private.source_metrics WITH (security_invoker) AS
 SELECT
@@ -96,18 +134,21 @@ CROSS JOIN LATERAL (VALUES
 CREATE FUNCTION crabtel.prometheus() RETURNS text
 LANGUAGE sql SET extra_float_digits = 1 SET jit = off
 BEGIN ATOMIC
-	WITH series AS (
+	WITH plain AS (
 		TABLE crabtel_private.lease_metrics
 		UNION ALL TABLE crabtel_private.workspace_metrics
 		UNION ALL TABLE crabtel_private.source_metrics
 		UNION ALL TABLE crabtel_private.worker_metrics
+	), series AS (
+		TABLE crabtel_private.boot_metrics
+		UNION ALL SELECT *, 0, '', '' FROM plain
 	), families AS (
 		SELECT
 			name,
 			format(E'# HELP crabtel_%1$s %2$s\n# TYPE crabtel_%1$s %3$s\n', name, help, type)
 				|| string_agg(
-					'crabtel_' || name || '{' || labels || '} ' || value::text || E'\n', ''
-					ORDER BY labels COLLATE "C"
+					'crabtel_' || name || suffix || '{' || labels || last_label || '} ' || value::text || E'\n', ''
+					ORDER BY labels COLLATE "C", place
 				) AS lines
 		FROM series
 		WHERE value IS NOT NULL
@@ -119,6 +160,6 @@ COMMENT ON FUNCTION crabtel.prometheus IS 'Your workspaces and the workers, as P
 
 GRANT SELECT ON
 	crabtel_private.lease_metrics, crabtel_private.workspace_metrics, crabtel_private.source_metrics,
-	crabtel_private.worker_metrics
+	crabtel_private.worker_metrics, crabtel_private.boot_metrics
 TO crabtel_reader;
 GRANT EXECUTE ON FUNCTION crabtel.prometheus, crabtel_private.label TO crabtel_reader;

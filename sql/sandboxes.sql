@@ -56,26 +56,6 @@ CREATE TRIGGER date_deletion BEFORE INSERT OR UPDATE ON crabtel.sandboxes
 FOR EACH ROW WHEN (NEW.status = 'deleted' AND NEW.status_at IS NULL)
 EXECUTE FUNCTION crabtel_private.date_status();
 
--- Make sure that a sandbox exists.  Its agent is not worth a wait.
-CREATE FUNCTION crabtel_private.note_sandbox(workspace text, sandbox text, agent text) RETURNS void
-LANGUAGE plpgsql AS $$
-BEGIN
-	PERFORM FROM crabtel.sandboxes WHERE workspace_id = workspace AND id = sandbox;
-	IF NOT FOUND THEN
-		INSERT INTO crabtel.sandboxes (workspace_id, id, agent_id) VALUES (workspace, sandbox, agent)
-		ON CONFLICT DO NOTHING;
-		RETURN;
-	END IF;
-
-	PERFORM FROM crabtel.sandboxes
-	WHERE workspace_id = workspace AND id = sandbox AND agent_id IS DISTINCT FROM coalesce(agent, agent_id)
-	FOR NO KEY UPDATE SKIP LOCKED;
-	IF FOUND THEN
-		UPDATE crabtel.sandboxes SET agent_id = agent WHERE workspace_id = workspace AND id = sandbox;
-	END IF;
-END
-$$;
-
 -- A lease's sandbox follows it, and stays behind with its history when the lease is gone.
 CREATE FUNCTION crabtel_private.mirror_lease() RETURNS trigger
 LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$

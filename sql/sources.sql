@@ -35,7 +35,8 @@ CREATE TABLE crabtel_private.source_progress (
 	error_code text,
 	error text,
 	lag_bytes bigint NOT NULL DEFAULT 0,
-	behind_since timestamptz
+	behind_since timestamptz,
+	past_retention bigint NOT NULL DEFAULT 0
 ) WITH (fillfactor = 50);
 
 CALL crabtel_private.restrict_rows(
@@ -166,7 +167,8 @@ SELECT
 	coalesce(progress.error_code, CASE WHEN progress.last_gap IS NOT NULL THEN 'gap' END)
 		AS last_error_code,
 	source.kind,
-	source.workspace_id
+	source.workspace_id,
+	coalesce(progress.past_retention, 0) AS past_retention
 FROM crabtel.sources AS source
 LEFT JOIN crabtel_private.source_progress AS progress ON progress.source_id = source.id
 CROSS JOIN (

@@ -64,6 +64,10 @@ define_sampling(void)
 	DefineCustomIntVariable("crabtel.frame_ring", "How long the frames of a job are kept in full.",
 							NULL, &settings.frame_ring_seconds, 10 * SECS_PER_MINUTE, 1, INT_MAX,
 							PGC_SIGHUP, GUC_UNIT_S, NULL, NULL, NULL);
+	DefineCustomIntVariable("crabtel.maintenance_interval",
+							"How often the keeper runs rollup() and expire().", "0 is never.",
+							&settings.maintenance_interval_ms, SECS_PER_MINUTE * MS_PER_SECOND, 0,
+							MS_PER_DAY, PGC_SIGHUP, GUC_UNIT_MS, NULL, NULL, NULL);
 }
 
 /* These change only what a session is shown, so anyone may set them. */

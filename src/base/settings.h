@@ -12,6 +12,7 @@ typedef struct Settings
 	int sample_timeout_ms;
 	int ring_size;
 	int frame_ring_seconds;
+	int maintenance_interval_ms;
 	int stale_after_seconds;
 	double pill_percent;
 	double pill_load;

@@ -9,6 +9,7 @@
 #include "utils/numeric.h"
 #include "utils/timestamp.h"
 
+#include "decode/json_any.h"
 #include "decode/json_fields.h"
 #include "decode/json_nested.h"
 
@@ -22,7 +23,7 @@ json_field_type(const JsonField *field)
 		[VALUE_TIME] = TIMESTAMPTZOID, [VALUE_TIME_MS] = TIMESTAMPTZOID,
 		[VALUE_OBJECT] = JSONBOID,	   [VALUE_ARRAY] = JSONBOID,
 		[VALUE_TEXT_MAP] = JSONBOID,   [VALUE_BIT_MASK] = JSONBOID,
-		[VALUE_CUSTOM] = InvalidOid,
+		[VALUE_JSON] = JSONBOID,	   [VALUE_CUSTOM] = InvalidOid,
 	};
 
 	return types[field->type];
@@ -150,6 +151,8 @@ read_value(JsonReader *json, const JsonField *field, Datum *value)
 		*value = PointerGetDatum(field->read(json));
 		return json->problem == NULL;
 	}
+	if (field->type == VALUE_JSON)
+		return json_read_any(json, value);
 	if (json_field_type(field) == JSONBOID)
 		return json_read_nested(json, field, value);
 	return json_read_scalar(json, field, value);

@@ -21,6 +21,7 @@ typedef enum ValueType
 	VALUE_ARRAY,	/* jsonb with up to "max" items, each as members[0] */
 	VALUE_TEXT_MAP, /* jsonb object with up to "max" strings */
 	VALUE_BIT_MASK, /* jsonb array of the numbers of the bits that are set */
+	VALUE_JSON,		/* jsonb of any shape */
 	VALUE_CUSTOM,	/* the pointer that "read" returns */
 } ValueType;
 

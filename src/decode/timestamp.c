@@ -152,12 +152,10 @@ timestamp_parse(const char *text, size_t length, TimestampTz *result)
 	return cursor.next == cursor.end;
 }
 
-/* RFC 3339 has the years 1 to 9999. */
 bool
 timestamp_is_writable(TimestampTz time)
 {
-	return time >= INT64CONST(-730119) * USECS_PER_DAY &&
-		   time < INT64CONST(2921940) * USECS_PER_DAY;
+	return time >= FIRST_WRITABLE_TIME && time < END_OF_WRITABLE_TIME;
 }
 
 /* In UTC, with a fraction only if there is one: 2026-05-07T07:42:18Z. */

@@ -7,6 +7,10 @@
 
 #include "datatype/timestamp.h"
 
+/* RFC 3339 has the years 1 to 9999. */
+#define FIRST_WRITABLE_TIME (INT64CONST(-730119) * USECS_PER_DAY)
+#define END_OF_WRITABLE_TIME (INT64CONST(2921940) * USECS_PER_DAY)
+
 extern bool timestamp_parse(const char *text, size_t length, TimestampTz *result);
 extern bool timestamp_is_writable(TimestampTz time);
 extern char *timestamp_rfc3339(TimestampTz time);

@@ -10,18 +10,17 @@
 #include <unistd.h>
 
 #include "access/htup_details.h"
-#include "executor/spi.h"
 #include "funcapi.h"
 #include "mb/pg_wchar.h"
 #include "miscadmin.h"
 #include "utils/builtins.h"
-#include "utils/guc.h"
 
 #include "base/allowed_file.h"
 #include "base/buffer.h"
 #include "decode/unpack.h"
 #include "ingest/intake.h"
 #include "store/access.h"
+#include "store/retention.h"
 
 typedef struct Call
 {
@@ -30,8 +29,7 @@ typedef struct Call
 	StringInfoData unread;
 	int wanted_bytes;
 	Position position;
-	int security_context; /* the caller's */
-	int settings_level;
+	Caller caller;
 } Call;
 
 static char *
@@ -43,7 +41,6 @@ required_text(FunctionCallInfo fcinfo, int position, const char *name)
 	return text_to_cstring(PG_GETARG_TEXT_PP(position));
 }
 
-/* An error restores the user and the settings, as it ends the transaction. */
 static void
 begin_call(Call *call, FunctionCallInfo fcinfo, const char *source)
 {
@@ -58,16 +55,9 @@ begin_call(Call *call, FunctionCallInfo fcinfo, const char *source)
 	initStringInfo(&call->unread);
 
 	PreventCommandIfReadOnly("ingest");
-	GetUserIdAndSecContext(&call->intake.role, &call->security_context);
+	call->intake.role = GetUserId();
 	check_workspace(call->intake.role, call->intake.workspace);
-
-	SetUserIdAndSecContext(extension_owner(), call->security_context |
-												  SECURITY_LOCAL_USERID_CHANGE |
-												  SECURITY_RESTRICTED_OPERATION);
-	call->settings_level = NewGUCNestLevel();
-	set_config_option("search_path", "pg_catalog, pg_temp", PGC_USERSET, PGC_S_SESSION,
-					  GUC_ACTION_SAVE, true, 0, false);
-	SPI_connect();
+	call->caller = begin_as_owner();
 }
 
 static void
@@ -119,10 +109,8 @@ end_call(Call *call, FunctionCallInfo fcinfo)
 		intake_reject(&call->intake, call->position.lines + 1, problem);
 	intake_finish(&call->intake);
 	tell_of_losses(&call->intake);
-
-	SPI_finish();
-	AtEOXact_GUC(false, call->settings_level);
-	SetUserIdAndSecContext(call->intake.role, call->security_context);
+	tell_of_past_retention(call->intake.past_retention);
+	end_as_owner(call->caller);
 
 	get_call_result_type(fcinfo, NULL, &result_type);
 	counts[0] = Int64GetDatum(call->intake.accepted);

@@ -11,7 +11,7 @@
 #include <ctype.h>
 
 #include "ingest/intake.h"
-#include "store/audit_log.h"
+#include "store/logs.h"
 
 typedef enum ForkdField
 {
@@ -128,12 +128,6 @@ take_text(Intake *intake, LogWriter *writer, const Record *record)
 	return take_object(intake, writer, brace, end - brace);
 }
 
-static void *
-begin(Intake *intake)
-{
-	return log_open(&audit_log);
-}
-
 static const char *
 take(Intake *intake, void *writer, const Record *record)
 {
@@ -142,17 +136,12 @@ take(Intake *intake, void *writer, const Record *record)
 	return take_object(intake, writer, record->data, record->length);
 }
 
-static void
-finish(void *writer)
-{
-	log_close(writer);
-}
-
 const Kind forkd_audit_kind = {
 	.name = "forkd_audit",
 	.max_record_bytes = (size_t) 1024 * 1024,
 	.shares_a_log = true,
-	.begin = begin,
+	.log = &audit_log,
+	.begin = intake_open_log,
 	.take = take,
-	.finish = finish,
+	.finish = intake_close_log,
 };

@@ -25,7 +25,7 @@ take(Intake *intake, void *writer, const Record *record)
 }
 
 static void
-finish(void *writer)
+finish(Intake *intake, void *writer)
 {
 	job_writer_close(writer);
 }

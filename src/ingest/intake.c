@@ -47,6 +47,18 @@ intake_assign_workspace(Intake *intake, const char **workspace)
 	return NULL;
 }
 
+void *
+intake_open_log(Intake *intake)
+{
+	return log_open(intake->kind->log);
+}
+
+void
+intake_close_log(Intake *intake, void *writer)
+{
+	intake->past_retention += log_close(writer);
+}
+
 const char *
 intake_append_entry(Intake *intake, LogWriter *writer, LogEntry *entry)
 {
@@ -136,10 +148,11 @@ try_to_store(Intake *intake, Verdict *verdicts, int count)
 	MemoryContextSwitchTo(caller);
 	PG_TRY();
 	{
-		void *batch = intake->kind->begin(intake);
+		void *batch = intake->kind->begin ? intake->kind->begin(intake) : NULL;
 
 		take_records(intake, batch, verdicts, count);
-		intake->kind->finish(batch);
+		if (intake->kind->finish != NULL)
+			intake->kind->finish(intake, batch);
 		ReleaseCurrentSubTransaction();
 	}
 	PG_CATCH();
@@ -214,11 +227,15 @@ intake_take(Intake *intake, const char *data, size_t length, bool is_final, Posi
 	Framer framer = {data, data + length, is_final, intake->kind->max_record_bytes, *position};
 	MemoryContext memory =
 		AllocSetContextCreate(CurrentMemoryContext, "crabtel records", ALLOCSET_DEFAULT_SIZES);
-	MemoryContext caller = MemoryContextSwitchTo(memory);
-	Verdict *verdicts = palloc(MAX_BATCH_RECORDS * sizeof(Verdict));
+	MemoryContext caller = CurrentMemoryContext;
+	Verdict *verdicts = MemoryContextAlloc(memory, MAX_BATCH_RECORDS * sizeof(Verdict));
 	ContainerLog log = {0};
 	int count;
 
+	if (intake->kind->gather != NULL && intake->gathered == NULL)
+		intake->gathered = intake->kind->gather(intake);
+
+	MemoryContextSwitchTo(memory);
 	do
 	{
 		CHECK_FOR_INTERRUPTS();
@@ -231,6 +248,8 @@ intake_take(Intake *intake, const char *data, size_t length, bool is_final, Posi
 		}
 		if (count > 0)
 			store_records(intake, verdicts, count, caller);
+		if (intake->gathered != NULL)
+			intake->kind->write_gathered(intake, false);
 	} while (count == MAX_BATCH_RECORDS);
 
 	*position = framer.position;
@@ -245,7 +264,7 @@ intake_wanted_bytes(const Kind *kind, int unread)
 	return Max(unread + INTAKE_BATCH_BYTES, Min(2 * unread, (int) kind->max_record_bytes + 2));
 }
 
-/* Record the rejects. */
+/* Write what is gathered, and record the rejects. */
 void
 intake_finish(Intake *intake)
 {
@@ -254,6 +273,8 @@ intake_finish(Intake *intake)
 	ArrayBuildState *reasons;
 	ListCell *cell;
 
+	if (intake->gathered != NULL)
+		intake->kind->write_gathered(intake, true);
 	if (intake->rejects == NIL)
 		return;
 

@@ -26,7 +26,9 @@ typedef struct Intake
 	int64 accepted;
 	int64 rejected;
 	int64 ignored;
-	List *rejects; /* the first ones */
+	int64 past_retention; /* among the accepted */
+	void *gathered;		  /* the kind's */
+	List *rejects;		  /* the first ones */
 	Id allowed_workspace;
 } Intake;
 
@@ -41,6 +43,10 @@ extern void intake_take(Intake *intake, const char *data, size_t length, bool is
 extern int intake_wanted_bytes(const Kind *kind, int unread);
 extern void intake_reject(Intake *intake, int64 line, const char *reason);
 extern void intake_finish(Intake *intake);
+
+/* For kinds that fill a log. */
+extern void *intake_open_log(Intake *intake);
+extern void intake_close_log(Intake *intake, void *writer);
 
 /* For kinds.  These return why the record is rejected, or NULL. */
 extern const char *intake_assign_workspace(Intake *intake, const char **workspace);

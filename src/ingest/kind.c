@@ -13,8 +13,8 @@
 const char RECORD_IGNORED[] = "ignored";
 
 static const Kind *const kinds[] = {
-	&forkd_audit_kind,
-	&gempba_kind,
+	&audit_log_kind,	 &boot_events_kind,		  &forkd_audit_kind,	&gempba_kind,
+	&http_requests_kind, &pandastack_events_kind, &sandbox_events_kind, &sandbox_metrics_kind,
 };
 
 const Kind *

@@ -15,7 +15,7 @@ extern const char RECORD_IGNORED[];
 /*
  * A batch of records runs in one memory context and one subtransaction, with
  * SPI connected, as the extension's owner.  It may be rolled back and run again
- * in halves, so a kind keeps nothing from one batch to the next.
+ * in halves.
  */
 typedef struct Kind
 {
@@ -26,14 +26,28 @@ typedef struct Kind
 	bool is_snapshots;		 /* each record outdates the one before, so a stream may skip some */
 	bool has_fleeting_files; /* they come and go with what they describe, and leave no gap */
 
-	void *(*begin)(struct Intake *intake);
+	const struct Log *log; /* where its records go, if that is a log */
+
 	/* Returns NULL, or why the record is rejected.  That must never quote the record. */
 	const char *(*take)(struct Intake *intake, void *batch, const Record *record);
-	void (*finish)(void *batch);
+
+	/* Either a kind stores each batch as it ends, */
+	void *(*begin)(struct Intake *intake);
+	void (*finish)(struct Intake *intake, void *batch);
+
+	/* or it gathers records in memory, and may write them between batches. */
+	void *(*gather)(struct Intake *intake);
+	void (*write_gathered)(struct Intake *intake, bool is_last);
 } Kind;
 
+extern const Kind audit_log_kind;
+extern const Kind boot_events_kind;
 extern const Kind forkd_audit_kind;
 extern const Kind gempba_kind;
+extern const Kind http_requests_kind;
+extern const Kind pandastack_events_kind;
+extern const Kind sandbox_events_kind;
+extern const Kind sandbox_metrics_kind;
 
 extern const Kind *kind_named(const char *name);
 

@@ -17,6 +17,7 @@
 #include "utils/acl.h"
 #include "utils/builtins.h"
 #include "utils/fmgroids.h"
+#include "utils/guc.h"
 #include "utils/lsyscache.h"
 #include "utils/rel.h"
 #include "utils/snapmgr.h"
@@ -71,7 +72,7 @@ check_workspace(Oid role, const char *workspace)
 }
 
 /* The superuser who ran CREATE EXTENSION. */
-Oid
+static Oid
 extension_owner(void)
 {
 	HeapTuple tuple = SearchSysCache1(NAMESPACENAME, CStringGetDatum("crabtel_private"));
@@ -82,6 +83,40 @@ extension_owner(void)
 	owner = ((Form_pg_namespace) GETSTRUCT(tuple))->nspowner;
 	ReleaseSysCache(tuple);
 	return owner;
+}
+
+/* Become the owner, with SPI connected.  An error undoes all this, as it ends the transaction. */
+Caller
+begin_as_owner(void)
+{
+	static const char *const pinned[][2] = {
+		{"search_path", "pg_catalog, pg_temp"},
+		{"plan_cache_mode", "force_generic_plan"},
+		/* A kept plan may date from when a table was small. */
+		{"enable_seqscan", "off"},
+		{"jit", "off"},
+	};
+	Caller caller;
+
+	GetUserIdAndSecContext(&caller.role, &caller.security_context);
+	SetUserIdAndSecContext(extension_owner(), caller.security_context |
+												  SECURITY_LOCAL_USERID_CHANGE |
+												  SECURITY_RESTRICTED_OPERATION);
+	caller.settings_level = NewGUCNestLevel();
+	for (size_t i = 0; i < lengthof(pinned); i++)
+		set_config_option(pinned[i][0], pinned[i][1], PGC_USERSET, PGC_S_SESSION, GUC_ACTION_SAVE,
+						  true, 0, false);
+	SPI_connect();
+	return caller;
+}
+
+/* This frees what was allocated in SPI's memory context. */
+void
+end_as_owner(Caller caller)
+{
+	SPI_finish();
+	AtEOXact_GUC(false, caller.settings_level);
+	SetUserIdAndSecContext(caller.role, caller.security_context);
 }
 
 /* Find and lock a table in crabtel_private, whether or not the user may name it. */

@@ -7,9 +7,18 @@
 
 #include "storage/lockdefs.h"
 
+/* Whom to go back to. */
+typedef struct Caller
+{
+	Oid role;
+	int security_context;
+	int settings_level;
+} Caller;
+
 extern bool role_may_use_workspace(Oid role, const char *workspace);
 extern void check_workspace(Oid role, const char *workspace);
-extern Oid extension_owner(void);
+extern Caller begin_as_owner(void);
+extern void end_as_owner(Caller caller);
 extern Oid private_table(const char *name, LOCKMODE lock);
 
 #endif

@@ -8,10 +8,9 @@
 
 #include "mb/pg_wchar.h"
 #include "utils/builtins.h"
-#include "utils/jsonb.h"
 
 #include "decode/credentials.h"
-#include "store/audit_log.h"
+#include "store/logs.h"
 
 /* As forkd cuts a command. */
 #define MAX_COMMAND_CHARACTERS 256
@@ -20,13 +19,9 @@
 /* Masking shortens a command, so it sees more than will be kept; but not without bound. */
 #define MAX_MASKED_BYTES 8192
 
-#define MAX_TEXT_BYTES 255
-#define MAX_METADATA_BYTES 8192
-
 static const JsonField columns[] = {
-	[LOG_TS] = {"ts", .type = VALUE_TIME},
-	[LOG_WORKSPACE] = {"workspace_id", VALUE_TEXT, .max = MAX_TEXT_BYTES},
-	[AUDIT_ACTION] = {"action", .type = VALUE_TEXT},
+	LOG_FIRST_COLUMNS,
+	[AUDIT_ACTION] = {"action", VALUE_TEXT, .is_required = true},
 	[AUDIT_SANDBOX_ID] = {"sandbox_id", .type = VALUE_TEXT},
 	[AUDIT_DETAIL] = {"detail", .type = VALUE_TEXT},
 	[AUDIT_EXIT_CODE] = {"exit_code", .type = VALUE_INTEGER},
@@ -39,7 +34,7 @@ static const JsonField columns[] = {
 	[AUDIT_TARGET_TYPE] = {"target_type", .type = VALUE_TEXT},
 	[AUDIT_TARGET_ID] = {"target_id", .type = VALUE_TEXT},
 	[AUDIT_USER_AGENT] = {"user_agent", .type = VALUE_TEXT},
-	[AUDIT_METADATA] = {"metadata", VALUE_TEXT_MAP, .max = 256},
+	[AUDIT_METADATA] = {"metadata", .type = VALUE_JSON},
 	{0},
 };
 
@@ -129,34 +124,9 @@ sanitize_detail(LogEntry *entry)
 static const char *
 sanitize(LogEntry *entry)
 {
-	for (int i = AUDIT_ACTION; columns[i].key != NULL; i++)
-	{
-		if (columns[i].type == VALUE_TEXT)
-			entry_cut_text(entry, i, i == AUDIT_DETAIL ? PG_INT32_MAX : MAX_TEXT_BYTES);
-	}
-	if (entry->nulls[AUDIT_ACTION])
-		return "\"action\" is missing";
-	if (!entry->nulls[AUDIT_BYTES] && DatumGetInt64(entry->values[AUDIT_BYTES]) < 0)
-		return "\"bytes\" is negative";
-
 	if (!entry->nulls[AUDIT_DETAIL])
 		sanitize_detail(entry);
-	if (!entry->nulls[AUDIT_METADATA])
-	{
-		Jsonb *metadata = DatumGetJsonbP(entry->values[AUDIT_METADATA]);
-
-		if (VARSIZE(metadata) > MAX_METADATA_BYTES)
-			return "\"metadata\" is larger than 8 kB";
-		entry_set(entry, AUDIT_METADATA, JsonbPGetDatum(mask_jsonb_credentials(metadata)));
-	}
 	return NULL;
 }
 
-const Log audit_log = {.name = "audit_log", .columns = columns, .sanitize = sanitize};
-
-PG_FUNCTION_INFO_V1(crabtel_insert_audit_entry);
-Datum
-crabtel_insert_audit_entry(PG_FUNCTION_ARGS)
-{
-	return log_insert_trigger(&audit_log, fcinfo);
-}
+const Log audit_log = {"audit_log", columns, AUDIT_DETAIL, .sanitize = sanitize};

@@ -135,6 +135,13 @@ row_time(const Row *row, const char *column)
 	return is_null ? DT_NOBEGIN : DatumGetTimestampTz(value);
 }
 
+void
+refuse_row(const char *table, const char *problem)
+{
+	ereport(ERROR, errcode(ERRCODE_CHECK_VIOLATION),
+			errmsg("new row for %s is refused: %s", table, problem));
+}
+
 TriggerData *
 before_row_trigger(FunctionCallInfo fcinfo)
 {

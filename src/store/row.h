@@ -31,6 +31,7 @@ extern TimestampTz row_time(const Row *row, const char *column);
 extern Datum row_value(const Row *row, const char *column, Oid type, bool *is_null);
 extern int column_index(TupleDesc row_type, const char *name, Oid type);
 
+extern void refuse_row(const char *table, const char *problem) pg_attribute_noreturn();
 extern TriggerData *before_row_trigger(FunctionCallInfo fcinfo);
 extern HeapTuple trigger_tuple(const TriggerData *trigger);
 extern Row trigger_row(const TriggerData *trigger);

@@ -86,7 +86,7 @@ static void
 run_commit(void *arg)
 {
 	static KeptQuery claim = {.sql = "SELECT crabtel_private.claim_source($1, $2) AS claimed"};
-	static KeptQuery count = {.sql = "SELECT crabtel_private.count_records($1, $2, $3)"};
+	static KeptQuery count = {.sql = "SELECT crabtel_private.count_records($1, $2, $3, $4)"};
 	Commit *commit = arg;
 	Feed *feed = commit->feed;
 	Intake intake = {.kind = feed->kind, .source = feed->name, .workspace = feed->workspace};
@@ -105,7 +105,7 @@ run_commit(void *arg)
 	intake_finish(&intake);
 	if (intake.accepted + intake.rejected > 0)
 		query_run(&count, text_argument(feed->id), int64_argument(intake.accepted),
-				  int64_argument(intake.rejected));
+				  int64_argument(intake.rejected), int64_argument(intake.past_retention));
 	commit->accepted = intake.accepted;
 	commit->is_done = true;
 }

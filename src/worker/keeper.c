@@ -2,6 +2,9 @@
  * keeper.c
  *	  The worker that looks after stored data.
  *
+ * It runs rollup() and expire() unless something else, such as pg_cron, has done
+ * so lately.
+ *
  * Writers trim the rings that they write to.  When crabtel.ring_size is
  * lowered, the keeper sweeps the others, a page of owners per transaction.
  */
@@ -9,6 +12,7 @@
 
 #include "base/id_table.h"
 #include "base/settings.h"
+#include "history/maintenance.h"
 #include "store/query.h"
 #include "worker/worker.h"
 
@@ -29,7 +33,18 @@ typedef struct Sweep
 
 static const char *const ring_tables[] = {"lease_samples", "run_samples"};
 
+/* One go at each task. */
+typedef struct Round
+{
+	Millis began; /* 0 before the first */
+	bool is_under_way;
+	bool is_task_chosen;
+	Millis not_before;
+	Progress progress;
+} Round;
+
 static Sweep sweep;
+static Round current_round;
 
 static void
 trim_page(void *last_owner)
@@ -66,9 +81,81 @@ continue_sweep(void)
 	}
 }
 
+static bool
+is_task_due(Task task)
+{
+	static KeptQuery query = {.sql = "SELECT crabtel_private.is_left_to_keeper($1, $2) AS is_due"};
+	Row row;
+
+	query_run(&query, text_argument(task_names[task]),
+			  int64_argument(settings.maintenance_interval_ms));
+	row = query_row(0);
+	return row_bool(&row, "is_due");
+}
+
+static void
+take_step(void *arg)
+{
+	Round *next = arg;
+
+	if (!next->is_task_chosen && !is_task_due(next->progress.task))
+		next->progress.is_done = true;
+	else if (maintenance_lock(false))
+	{
+		next->is_task_chosen = true;
+		maintenance_step(&next->progress);
+	}
+	else
+		next->not_before = loop_now() + WORKER_RETRY_MS;
+}
+
+static void
+begin_task(Task task)
+{
+	current_round.is_under_way = task < TASK_COUNT;
+	current_round.is_task_chosen = false;
+	current_round.progress = (Progress){.task = task, .is_keeper = true};
+}
+
+/* A stage that a lock or an error is in the way of is left for the next round. */
+static void
+continue_round(void)
+{
+	Round next = current_round;
+
+	if (worker_transact("maintaining history", take_step, &next) == OUTCOME_COMMITTED)
+		current_round = next;
+	else
+		maintenance_skip_stage(&current_round.progress);
+
+	if (current_round.progress.is_done)
+		begin_task(current_round.progress.task + 1);
+}
+
+static void
+maintain_history(void)
+{
+	Millis interval = settings.maintenance_interval_ms;
+
+	if (interval == 0)
+		return;
+
+	if (!current_round.is_under_way &&
+		(current_round.began == 0 || loop_now() >= current_round.began + interval))
+	{
+		current_round.began = loop_now();
+		begin_task(0);
+	}
+	if (current_round.is_under_way && loop_now() >= current_round.not_before)
+		continue_round();
+	worker_tick_by(current_round.is_under_way ? current_round.not_before
+											  : current_round.began + interval);
+}
+
 static void
 keeper_tick(void)
 {
+	maintain_history();
 	if (sweep.ring_size != settings.ring_size)
 		sweep = (Sweep){.ring_size = settings.ring_size, .gap = FIRST_SWEEP_GAP_MS};
 	if (loop_now() >= sweep.due)
@@ -80,6 +167,7 @@ static void
 keeper_stop(void)
 {
 	sweep = (Sweep){0};
+	current_round = (Round){0};
 }
 
 void

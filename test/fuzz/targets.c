@@ -19,7 +19,7 @@
 #include "decode/unpack.h"
 #include "follow/rotation.h"
 #include "ingest/intake.h"
-#include "store/audit_log.h"
+#include "store/logs.h"
 #include "targets.h"
 
 #define REQUIRE(condition)                                                                         \
@@ -160,7 +160,7 @@ extern const char *__wrap_log_append(LogWriter *writer, LogEntry *entry);
 const char *
 __wrap_log_append(LogWriter *writer, LogEntry *entry)
 {
-	return audit_log.sanitize(entry);
+	return entry_sanitize(&audit_log, entry);
 }
 
 static void
@@ -216,7 +216,7 @@ sanitized_detail(const char *detail)
 	entry_clear(&entry);
 	entry_set(&entry, AUDIT_ACTION, CStringGetTextDatum("exec"));
 	entry_set(&entry, AUDIT_DETAIL, CStringGetTextDatum(detail));
-	REQUIRE(audit_log.sanitize(&entry) == NULL);
+	REQUIRE(entry_sanitize(&audit_log, &entry) == NULL);
 	return TextDatumGetCString(entry.values[AUDIT_DETAIL]);
 }
 

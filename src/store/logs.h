@@ -1,9 +1,9 @@
 /*
- * audit_log.h
- *	  The audit log's columns, and its sanitizer.
+ * logs.h
+ *	  The logs that there are.
  */
-#ifndef CRABTEL_AUDIT_LOG_H
-#define CRABTEL_AUDIT_LOG_H
+#ifndef CRABTEL_LOGS_H
+#define CRABTEL_LOGS_H
 
 #include "store/log.h"
 
@@ -26,5 +26,8 @@ typedef enum AuditColumn
 } AuditColumn;
 
 extern const Log audit_log;
+extern const Log boot_events;
+extern const Log http_requests;
+extern const Log sandbox_events;
 
 #endif

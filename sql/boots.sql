@@ -1,0 +1,91 @@
+-- Boots: one for each sandbox that was created.
+
+CREATE TABLE crabtel_private.boot_events (
+	ts timestamptz NOT NULL,
+	workspace_id text NOT NULL,
+	sandbox_id text,
+	agent_id text,
+	template text,
+	boot_mode text,
+	boot_ms double precision,
+	from_snapshot text,
+	stored_at timestamptz NOT NULL,
+	from_event boolean NOT NULL
+);
+CREATE INDEX boot_events_by_sandbox ON crabtel_private.boot_events (sandbox_id, from_event, ts);
+
+CALL crabtel_private.make_log(
+	'boot_events', 'How long each sandbox took to boot; append-only',
+	'ts, workspace_id, sandbox_id, agent_id, template, boot_mode, boot_ms, from_snapshot, stored_at'
+);
+
+-- The upper bounds of the histograms, in milliseconds.  The all-time tallies are kept in these.
+CREATE FUNCTION crabtel_private.boot_bounds() RETURNS double precision[]
+LANGUAGE sql IMMUTABLE PARALLEL SAFE
+RETURN '{10,25,50,100,200,500,1000,2500,5000,10000,30000,Infinity}'::double precision[];
+
+CREATE FUNCTION crabtel_private.measure_boot(boot crabtel_private.boot_events)
+RETURNS SETOF crabtel_private.measured
+LANGUAGE sql IMMUTABLE
+BEGIN ATOMIC
+	SELECT boot.workspace_id, ts, measure, coalesce(boot.template, ''), sandbox_id, bin, 1::bigint, total
+	FROM (VALUES
+		(true, boot.ts, 'boot', '', crabtel_private.bin(boot.boot_ms), boot.boot_ms),
+		(boot.boot_mode <> 'cold', boot.ts, 'warm_boot', '', NULL, NULL),
+		(true, boot.ts, 'create', coalesce(boot.sandbox_id, ''), NULL, NULL)
+	) AS measures (applies, ts, measure, sandbox_id, bin, total)
+	WHERE applies;
+END;
+
+-- PandaStack reports a boot both as an event and as a boot, so one made from an event counts once.
+CREATE FUNCTION crabtel_private.store_boots(batch crabtel_private.boot_events[]) RETURNS void
+LANGUAGE plpgsql AS $$
+DECLARE
+	stored crabtel_private.boot_events[];
+BEGIN
+	PERFORM crabtel_private.note_sandboxes(array_agg(workspace_id), array_agg(sandbox_id), array_agg(agent_id))
+	FROM unnest(batch)
+	WHERE sandbox_id IS NOT NULL;
+
+	UPDATE crabtel.sandboxes
+	SET template = boot.template
+	FROM unnest(batch) AS boot
+	WHERE (sandboxes.workspace_id, id) = (boot.workspace_id, boot.sandbox_id)
+		AND sandboxes.template IS NULL AND boot.template IS NOT NULL;
+
+	WITH inserted AS (
+		INSERT INTO crabtel_private.boot_events
+		SELECT
+			ts, workspace_id, sandbox_id, agent_id, template, boot_mode, boot_ms, from_snapshot, stored_at,
+			from_event IS TRUE
+		FROM unnest(batch) AS boot
+		WHERE (
+			SELECT true
+			FROM crabtel_private.boot_events AS twin
+			WHERE twin.sandbox_id = boot.sandbox_id
+				AND twin.from_event >= (boot.from_event IS NOT TRUE)
+				-- ClickHouse keeps milliseconds.
+				AND date_bin('1 ms', twin.ts, 'epoch') = date_bin('1 ms', boot.ts, 'epoch')
+				AND (twin.workspace_id = boot.workspace_id) IS TRUE
+			LIMIT 1
+		) IS NULL
+		RETURNING boot_events AS boot
+	)
+	SELECT array_agg(boot) INTO stored FROM inserted;
+
+	PERFORM crabtel_private.add_tallies(
+		ARRAY(SELECT measured FROM unnest(stored) AS boot, crabtel_private.measure_boot(boot) AS measured)
+		|| ARRAY(
+			SELECT ROW(
+				workspace_id, '-infinity', 'boot', coalesce(template, ''), '',
+				(SELECT min(bound) FROM unnest(crabtel_private.boot_bounds()) AS bound WHERE bound >= boot_ms),
+				1, boot_ms
+			)::crabtel_private.measured
+			FROM unnest(stored)
+			WHERE boot_ms IS NOT NULL
+		)
+	);
+END
+$$;
+
+GRANT EXECUTE ON FUNCTION crabtel_private.boot_bounds TO crabtel_reader;

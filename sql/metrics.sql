@@ -1,0 +1,81 @@
+-- Sandbox metrics.  src/history/pieces.c reads and writes the tables; docs/storage.md explains them.
+
+DO $$
+DECLARE
+	tier text;
+BEGIN
+	FOREACH tier IN ARRAY ARRAY['hot_metrics', 'packed_metrics', 'sealed_metrics'] LOOP
+		EXECUTE format($ddl$
+			CREATE TABLE crabtel_private.%1$s (
+				hour timestamptz NOT NULL,
+				stored_at timestamptz NOT NULL,
+				workspace_id text COLLATE "C" NOT NULL,
+				sandbox_id text COLLATE "C" NOT NULL,
+				summary bytea,
+				block bytea
+			) WITH (toast_tuple_target = 8160);
+
+			-- A block is compressed already.
+			ALTER TABLE crabtel_private.%1$s ALTER block SET STORAGE external;
+			ALTER TABLE crabtel_private.%1$s ENABLE ROW LEVEL SECURITY;
+
+			CREATE INDEX %1$s_by_workspace ON crabtel_private.%1$s (workspace_id, hour, sandbox_id);
+			CREATE INDEX %1$s_by_sandbox ON crabtel_private.%1$s (sandbox_id, workspace_id, hour)
+		$ddl$, tier);
+		PERFORM pg_extension_config_dump('crabtel_private.' || tier, '');
+	END LOOP;
+END
+$$;
+
+CREATE FUNCTION crabtel_private.metrics_handler() RETURNS fdw_handler
+LANGUAGE c AS 'MODULE_PATHNAME', 'crabtel_metrics_handler';
+
+CREATE FOREIGN DATA WRAPPER crabtel_blocks HANDLER crabtel_private.metrics_handler;
+CREATE SERVER crabtel_blocks FOREIGN DATA WRAPPER crabtel_blocks;
+
+-- The columns are those of src/history/metrics.c.
+CREATE FOREIGN TABLE crabtel.sandbox_metrics (
+	ts timestamptz DEFAULT now(),
+	workspace_id text DEFAULT 'default',
+	sandbox_id text,
+	cpu_pct double precision,
+	mem_bytes bigint,
+	net_rx_bytes bigint,
+	net_tx_bytes bigint,
+	disk_rd_bytes bigint,
+	disk_wr_bytes bigint
+) SERVER crabtel_blocks;
+COMMENT ON FOREIGN TABLE crabtel.sandbox_metrics IS
+	'One row per sandbox and instant; a repeat changes nothing';
+COMMENT ON COLUMN crabtel.sandbox_metrics.cpu_pct IS '100 is one core';
+COMMENT ON COLUMN crabtel.sandbox_metrics.net_rx_bytes IS 'Cumulative, as are the next three';
+
+-- Make sure that sandboxes exist.  Only a new one can mean a wait: an agent is not worth one.
+CREATE FUNCTION crabtel_private.note_sandboxes(workspaces text[], ids text[], agents text[])
+RETURNS void
+LANGUAGE plpgsql AS $$
+BEGIN
+	INSERT INTO crabtel.sandboxes (workspace_id, id, agent_id)
+	SELECT workspace, sandbox, agent
+	FROM unnest(workspaces, ids, agents) AS seen (workspace, sandbox, agent)
+	WHERE (SELECT true FROM crabtel.sandboxes WHERE workspace_id = workspace AND id = sandbox) IS NULL
+	ORDER BY workspace, sandbox
+	ON CONFLICT DO NOTHING;
+
+	IF cardinality(array_remove(agents, NULL)) > 0 THEN
+		UPDATE crabtel.sandboxes
+		SET agent_id = seen.agent
+		FROM unnest(workspaces, ids, agents) AS seen (workspace, sandbox, agent)
+		CROSS JOIN LATERAL (
+			SELECT ctid
+			FROM crabtel.sandboxes
+			WHERE workspace_id = workspace AND id = sandbox AND agent_id IS DISTINCT FROM agent
+			FOR NO KEY UPDATE SKIP LOCKED
+		) AS moved
+		WHERE seen.agent IS NOT NULL AND sandboxes.ctid = moved.ctid;
+	END IF;
+END
+$$;
+
+GRANT SELECT ON crabtel.sandbox_metrics TO crabtel_reader;
+GRANT INSERT ON crabtel.sandbox_metrics TO crabtel_writer;

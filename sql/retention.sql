@@ -1,0 +1,106 @@
+-- How long things are kept.
+
+-- Each table that expire() trims.  "age" is compared with the cutoff of retention "name".
+CREATE VIEW crabtel_private.expiring_tables (target, name, age, span, condition, batch) AS
+VALUES
+	('crabtel_private.packed_metrics', 'sandbox_metrics', 'hour', interval '1 hour', 'true', 200),
+	('crabtel_private.sandbox_events', 'sandbox_events', 'ts', '0', 'true', 10000),
+	('crabtel_private.boot_events', 'boot_events', 'ts', '0', 'true', 10000),
+	('crabtel_private.http_requests', 'http_requests', 'ts', '0', 'true', 10000),
+	('crabtel_private.audit_log', 'audit_log', 'ts', '0', 'true', 10000),
+	('crabtel.runs', 'runs', 'ended_at', '0', 'ended_at IS NOT NULL', 200),
+	('crabtel.leases', 'leases', 'ended_at', '0', 'ended_at IS NOT NULL', 200),
+	('crabtel_private.jobs', 'jobs', 'last_seen_at', '0', 'true', 1),
+	('crabtel_private.sealed_metrics', 'rollups', 'hour', '1 hour', 'true', 10000),
+	('crabtel_private.tallies', 'rollups', 'hour', '1 hour', $$hour > '-infinity'$$, 10000),
+	('crabtel.sandboxes', 'rollups', 'status_at', '0', $$status = 'deleted'$$, 10000);
+
+CREATE TABLE crabtel_private.retention (
+	name text NOT NULL,
+	keep interval NOT NULL,
+	workspace_id text
+		CONSTRAINT workspace_id_has_1_to_255_bytes CHECK (octet_length(workspace_id) BETWEEN 1 AND 255),
+	-- Days and months are of fixed length here, so that no time zone moves a cutoff.
+	keep_microseconds bigint GENERATED ALWAYS AS (extract(epoch FROM keep) * 1000000) STORED,
+	UNIQUE NULLS NOT DISTINCT (name, workspace_id)
+);
+
+CALL crabtel_private.restrict_rows(
+	'crabtel_private.retention',
+	'workspace_id IS NULL OR workspace_id IN (TABLE crabtel_private.my_workspaces)'
+);
+SELECT pg_extension_config_dump('crabtel_private.retention', '');
+
+-- A restore brings its own.  Until then nothing expires, whichever table arrives first.
+INSERT INTO crabtel_private.retention (name, keep)
+SELECT *
+FROM (VALUES
+	('sandbox_metrics', interval '90 days'), ('sandbox_events', '90 days'), ('boot_events', '90 days'),
+	('audit_log', '365 days'), ('http_requests', '30 days'),
+	('leases', '90 days'), ('runs', '90 days'), ('jobs', '90 days'), ('rollups', '5 years')
+) AS defaults
+WHERE NOT crabtel_private.is_restoring();
+
+CREATE FUNCTION crabtel_private.replace_retention() RETURNS trigger
+LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+	IF NOT EXISTS (SELECT FROM crabtel_private.expiring_tables WHERE name = NEW.name) THEN
+		RAISE invalid_parameter_value USING
+			MESSAGE = format('there is no retention named "%s"', NEW.name),
+			HINT = (
+				SELECT format('The names are: %s.', string_agg(DISTINCT name, ', '))
+				FROM crabtel_private.expiring_tables
+			);
+	ELSIF NEW.keep NOT BETWEEN '1 microsecond' AND '1000 years'
+		OR (NEW.keep IS NULL AND NEW.workspace_id IS NULL)
+	THEN
+		RAISE invalid_parameter_value USING
+			MESSAGE = format('retention of %s must be positive, and 1000 years at most', NEW.name);
+	END IF;
+
+	DELETE FROM crabtel_private.retention
+	WHERE name = NEW.name AND workspace_id IS NOT DISTINCT FROM NEW.workspace_id;
+	RETURN CASE WHEN NEW.keep IS NOT NULL THEN NEW END;
+END
+$$;
+
+CREATE TRIGGER replace BEFORE INSERT ON crabtel_private.retention
+FOR EACH ROW EXECUTE FUNCTION crabtel_private.replace_retention();
+
+CREATE FUNCTION crabtel.set_retention(name text, keep interval, workspace_id text DEFAULT NULL)
+RETURNS void
+LANGUAGE sql
+BEGIN ATOMIC
+	INSERT INTO crabtel_private.retention VALUES (name, keep, workspace_id);
+END;
+COMMENT ON FUNCTION crabtel.set_retention IS
+	'Set how long something is kept, by default or in one workspace; NULL ends a workspace''s own';
+
+CREATE VIEW crabtel.retention WITH (security_invoker) AS
+SELECT name, keep, workspace_id FROM crabtel_private.retention;
+COMMENT ON VIEW crabtel.retention IS 'How long things are kept; a row without a workspace is the default';
+
+-- What is older than this has expired.  Rollups last at least as long as what they are made from.
+CREATE FUNCTION crabtel_private.cutoff(store text, workspace text) RETURNS timestamptz
+LANGUAGE plpgsql STABLE AS $$
+BEGIN
+	RETURN now() - interval '1 microsecond' * (
+		SELECT max(keep_microseconds)
+		FROM unnest(CASE
+			WHEN store = 'rollups' THEN '{rollups,sandbox_metrics,sandbox_events,boot_events,http_requests}'
+			ELSE ARRAY[store]
+		END) AS needed (name)
+		CROSS JOIN LATERAL (
+			SELECT keep_microseconds
+			FROM crabtel_private.retention
+			WHERE retention.name = needed.name AND (workspace_id = workspace OR workspace_id IS NULL)
+			ORDER BY workspace_id NULLS LAST
+			LIMIT 1
+		) AS rule
+	);
+END
+$$;
+
+GRANT SELECT ON crabtel.retention TO crabtel_reader;
+GRANT INSERT ON crabtel_private.retention TO crabtel_admin;
+GRANT EXECUTE ON FUNCTION crabtel.set_retention TO crabtel_admin;

@@ -1,0 +1,41 @@
+/*
+ * bytes.h
+ *	  What blocks and summaries are written in: varints, inside a checked envelope.
+ */
+#ifndef CRABTEL_BYTES_H
+#define CRABTEL_BYTES_H
+
+#include "lib/stringinfo.h"
+
+/* A reader that has met a problem keeps it, and reads zeros, so one check at the end is enough. */
+typedef struct ByteReader
+{
+	const uint8 *next;
+	const uint8 *end;
+	const char *problem;
+} ByteReader;
+
+extern void envelope_begin(StringInfo out, uint8 version);
+extern bytea *envelope_end(StringInfo out);
+extern ByteReader envelope_open(const bytea *envelope, uint8 version);
+extern const char *bytes_end(ByteReader *in);
+
+extern void put_varint(StringInfo out, uint64 value);
+extern uint64 get_varint(ByteReader *in);
+extern const uint8 *get_bytes(ByteReader *in, size_t count);
+extern void bytes_require(ByteReader *in, bool condition);
+
+/* Small numbers of either sign become small unsigned ones.  All arithmetic here wraps. */
+static inline uint64
+zigzag(uint64 value)
+{
+	return (value << 1) ^ -(value >> 63);
+}
+
+static inline uint64
+unzigzag(uint64 value)
+{
+	return (value >> 1) ^ -(value & 1);
+}
+
+#endif

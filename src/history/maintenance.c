@@ -1,0 +1,212 @@
+/*
+ * maintenance.c
+ *	  rollup() and expire(), as short steps that each can commit.
+ *
+ * SQL finds the work.  Steps take turns under one lock, which no reader or writer
+ * takes, and each starts from what it finds.  So a task may stop anywhere, run
+ * twice, or run beside another.
+ */
+#include "postgres.h"
+
+#include "access/xact.h"
+#include "catalog/pg_extension.h"
+#include "miscadmin.h"
+#include "nodes/parsenodes.h"
+#include "storage/lock.h"
+#include "utils/builtins.h"
+#include "utils/snapmgr.h"
+
+#include "history/maintenance.h"
+#include "history/packing.h"
+#include "store/access.h"
+#include "store/query.h"
+
+const char *const task_names[] = {[TASK_ROLLUP] = "rollup", [TASK_EXPIRE] = "expire"};
+
+/* Until the end of the transaction. */
+bool
+maintenance_lock(bool wait)
+{
+	LOCKTAG tag;
+
+	SET_LOCKTAG_OBJECT(tag, MyDatabaseId, ExtensionRelationId,
+					   private_table("maintenance", AccessShareLock), 0);
+	return LockAcquire(&tag, ExclusiveLock, false, !wait) != LOCKACQUIRE_NOT_AVAIL;
+}
+
+/* Each of these does a step, and returns false if that was its stage's last. */
+
+static bool
+pack_page(Progress *progress, KeptQuery *query, Packing packing)
+{
+	uint64 count = query_run(query, text_argument(progress->workspace),
+							 time_argument(progress->hour), text_argument(progress->sandbox));
+	List *windows = NIL;
+
+	for (uint64 i = 0; i < count; i++)
+	{
+		Row row = query_row(i);
+		Window *window = palloc(sizeof(Window));
+
+		strlcpy(progress->workspace, row_text(&row, "workspace_id"), sizeof(Id));
+		strlcpy(progress->sandbox, row_text(&row, "sandbox_id"), sizeof(Id));
+		progress->hour = row_time(&row, "hour");
+		*window = (Window){.workspace = cstring_to_text(progress->workspace),
+						   .sandbox = cstring_to_text(progress->sandbox),
+						   .hour = progress->hour};
+		windows = lappend(windows, window);
+	}
+	if (windows != NIL)
+		progress->damaged += pack_windows(windows, packing);
+	return windows != NIL;
+}
+
+static bool
+merge_hot_pieces(Progress *progress, const char *unused)
+{
+	static KeptQuery query = {.sql = "SELECT * FROM crabtel_private.windows_to_merge($1, $2, $3)"};
+
+	return pack_page(progress, &query, PACKING_MERGE);
+}
+
+static bool
+seal_packed_pieces(Progress *progress, const char *unused)
+{
+	static KeptQuery query = {.sql = "SELECT * FROM crabtel_private.windows_to_seal($1, $2, $3)"};
+
+	return pack_page(progress, &query, PACKING_SEAL);
+}
+
+static bool
+merge_tallies(Progress *progress, const char *unused)
+{
+	static KeptQuery query = {.sql = "SELECT crabtel_private.merge_tallies() AS has_more"};
+	Row row;
+
+	query_run_with(&query, NULL, 0);
+	row = query_row(0);
+	return row_bool(&row, "has_more");
+}
+
+static bool
+delete_rows(Progress *progress, const char *table)
+{
+	static KeptQuery query = {.sql = "SELECT crabtel_private.expire_rows($1, $2) AS workspace"};
+	const char *workspace;
+	Row row;
+
+	query_run(&query, text_argument(table), text_argument(progress->workspace));
+	row = query_row(0);
+	workspace = row_text(&row, "workspace");
+	strlcpy(progress->workspace, workspace ? workspace : "", sizeof(Id));
+	return workspace != NULL;
+}
+
+static bool
+record_run(Progress *progress, const char *unused)
+{
+	static KeptQuery query = {.sql = "SELECT crabtel_private.record_maintenance($1, $2, $3)"};
+
+	query_run(&query, text_argument(task_names[progress->task]), bool_argument(progress->is_keeper),
+			  int64_argument(progress->damaged));
+	return false;
+}
+
+typedef struct Stage
+{
+	bool (*step)(Progress *progress, const char *table);
+	const char *table; /* in crabtel_private.expiring_tables */
+} Stage;
+
+static const Stage rollup_stages[] = {
+	{.step = merge_hot_pieces},
+	{.step = merge_tallies},
+	{.step = record_run},
+	{0},
+};
+
+/* Only packed pieces are sealed, so hot ones go first. */
+static const Stage expire_stages[] = {
+	{.step = merge_hot_pieces},
+	{.step = seal_packed_pieces},
+	{delete_rows, "sandbox_events"},
+	{delete_rows, "boot_events"},
+	{delete_rows, "http_requests"},
+	{delete_rows, "audit_log"},
+	{delete_rows, "runs"},
+	{delete_rows, "leases"},
+	{delete_rows, "jobs"},
+	{delete_rows, "sealed_metrics"},
+	{delete_rows, "tallies"},
+	{delete_rows, "sandboxes"},
+	{.step = record_run},
+	{0},
+};
+
+static const Stage *const stages[] = {[TASK_ROLLUP] = rollup_stages, [TASK_EXPIRE] = expire_stages};
+
+void
+maintenance_skip_stage(Progress *progress)
+{
+	progress->stage++;
+	progress->workspace[0] = '\0';
+	progress->is_done = stages[progress->task][progress->stage].step == NULL;
+}
+
+/* To be run as the owner, with SPI connected, and with the lock. */
+void
+maintenance_step(Progress *progress)
+{
+	const Stage *stage = &stages[progress->task][progress->stage];
+
+	if (!stage->step(progress, stage->table))
+		maintenance_skip_stage(progress);
+}
+
+/* Inside a transaction block a procedure cannot commit, and all steps are one transaction. */
+static void
+run_task(FunctionCallInfo fcinfo, Task task)
+{
+	bool may_commit = fcinfo->context != NULL && IsA(fcinfo->context, CallContext) &&
+					  !((CallContext *) fcinfo->context)->atomic;
+	Progress progress = {.task = task};
+
+	PreventCommandIfReadOnly(psprintf("%s()", task_names[task]));
+	SPI_connect_ext(may_commit ? SPI_OPT_NONATOMIC : 0);
+	while (!progress.is_done)
+	{
+		Caller caller;
+
+		CHECK_FOR_INTERRUPTS();
+		if (may_commit)
+		{
+			/* A step must see what the one before it did, whoever ran that. */
+			SPI_commit();
+			XactIsoLevel = XACT_READ_COMMITTED;
+		}
+
+		maintenance_lock(true);
+		PushActiveSnapshot(GetTransactionSnapshot());
+		caller = begin_as_owner();
+		maintenance_step(&progress);
+		end_as_owner(caller);
+		PopActiveSnapshot();
+	}
+	SPI_finish();
+}
+
+PG_FUNCTION_INFO_V1(crabtel_rollup);
+Datum
+crabtel_rollup(PG_FUNCTION_ARGS)
+{
+	run_task(fcinfo, TASK_ROLLUP);
+	PG_RETURN_VOID();
+}
+
+PG_FUNCTION_INFO_V1(crabtel_expire);
+Datum
+crabtel_expire(PG_FUNCTION_ARGS)
+{
+	run_task(fcinfo, TASK_EXPIRE);
+	PG_RETURN_VOID();
+}

@@ -1,0 +1,108 @@
+/*
+ * packing.c
+ *	  Moves a window's pieces on: from hot to packed, and from packed to sealed.
+ *
+ * The pieces that one snapshot sees are replaced by one, in one transaction.  A
+ * piece that commits meanwhile is neither read nor deleted, and waits for next time.
+ * The caller keeps any other packer away.
+ */
+#include "postgres.h"
+
+#include "access/xact.h"
+#include "utils/memutils.h"
+#include "utils/snapmgr.h"
+
+#include "history/packing.h"
+#include "history/window.h"
+
+static const char *
+merge_window(WindowScan *scan, PieceWriter *writer, const Window *window)
+{
+	bool is_closed = window->hour + USECS_PER_HOUR <= GetCurrentTransactionStartTimestamp();
+	TimestampTz stored_at = DT_NOEND;
+	Points points = {0};
+	const char *problem = window_points(scan, window, &points);
+	ListCell *cell;
+
+	if (problem != NULL || points.count == 0)
+		return problem;
+
+	foreach(cell, window->pieces)
+	{
+		const Piece *piece = lfirst(cell);
+
+		if (piece->tier == TIER_SEALED)
+			continue;
+		stored_at = Min(stored_at, piece->stored_at);
+		piece_delete(writer, piece, GetActiveSnapshot());
+	}
+	piece_add_block(writer, is_closed ? TIER_PACKED : TIER_HOT, window, stored_at, points.items,
+					points.count);
+	return NULL;
+}
+
+static TimestampTz
+no_limit(void *summary, TimestampTz ts)
+{
+	return DT_NOEND;
+}
+
+static void
+append_run(void *summary, const Summary *run)
+{
+	summary_append(summary, run);
+}
+
+static const char *
+seal_window(WindowScan *scan, PieceWriter *writer, const Window *window)
+{
+	Summary summary = {0};
+	const char *problem = window_runs(scan, window, no_limit, append_run, &summary);
+	ListCell *cell;
+
+	if (problem != NULL)
+		return problem;
+	foreach(cell, window->pieces)
+		piece_delete(writer, lfirst(cell), GetActiveSnapshot());
+	piece_add_sealed(writer, window, &summary);
+	return NULL;
+}
+
+/* The windows need only their keys.  A damaged one is left as it is; returns how many were. */
+int
+pack_windows(List *windows, Packing packing)
+{
+	MemoryContext caller = CurrentMemoryContext;
+	MemoryContext scratch = AllocSetContextCreate(caller, "crabtel window", ALLOCSET_DEFAULT_SIZES);
+	PieceWriter writer = {.memory = caller};
+	WindowScan *scan;
+	int damaged = 0;
+	ListCell *cell;
+
+	CommandCounterIncrement();
+	PushActiveSnapshot(GetTransactionSnapshot());
+	scan = windows_open(GetActiveSnapshot());
+
+	MemoryContextSwitchTo(scratch);
+	foreach(cell, windows)
+	{
+		const Window *key = lfirst(cell);
+		const char *problem = NULL;
+		Window window;
+
+		windows_seek(scan, (WindowFilter){key->workspace, key->sandbox, key->hour, key->hour});
+		if (windows_next(scan, &window))
+			problem =
+				(packing == PACKING_SEAL ? seal_window : merge_window)(scan, &writer, &window);
+		if (problem != NULL && damaged++ == 0)
+			window_report_damage(WARNING, key, problem);
+		MemoryContextReset(scratch);
+	}
+	MemoryContextSwitchTo(caller);
+
+	windows_close(scan);
+	piece_writer_close(&writer);
+	PopActiveSnapshot();
+	MemoryContextDelete(scratch);
+	return damaged;
+}

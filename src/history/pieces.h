@@ -1,0 +1,83 @@
+/*
+ * pieces.h
+ *	  The three tables behind sandbox_metrics, read and written an hour at a time.
+ */
+#ifndef CRABTEL_PIECES_H
+#define CRABTEL_PIECES_H
+
+#include "fmgr.h"
+#include "nodes/pg_list.h"
+#include "storage/itemptr.h"
+#include "utils/snapshot.h"
+
+#include "history/summary.h"
+#include "store/inserter.h"
+
+typedef enum Tier
+{
+	TIER_HOT,	 /* a block that rollup() has yet to merge */
+	TIER_PACKED, /* a block, and its summary */
+	TIER_SEALED, /* the summary of a block that has expired */
+	TIER_COUNT,
+} Tier;
+
+typedef struct Piece
+{
+	Tier tier;
+	ItemPointerData tid;
+	TimestampTz stored_at; /* of two rows at one instant, the first stored counts */
+	const bytea *summary;
+} Piece;
+
+/* All that is stored of one sandbox in one hour. */
+typedef struct Window
+{
+	const text *workspace;
+	const text *sandbox;
+	TimestampTz hour;
+	List *pieces;
+} Window;
+
+/* An id may be NULL, for any. */
+typedef struct WindowFilter
+{
+	const text *workspace;
+	const text *sandbox;
+	TimestampTz first_hour;
+	TimestampTz last_hour;
+} WindowFilter;
+
+typedef struct WindowScan WindowScan;
+
+extern WindowScan *windows_open(Snapshot snapshot);
+extern void windows_seek(WindowScan *scan, WindowFilter filter);
+extern bool windows_next(WindowScan *scan, Window *window);
+extern bytea *windows_fetch_block(WindowScan *scan, const Piece *piece);
+extern void windows_close(WindowScan *scan);
+extern double pieces_total_bytes(void);
+
+/* Set only "memory". */
+typedef struct PieceWriter
+{
+	MemoryContext memory;
+	Inserter *inserters[TIER_COUNT];
+} PieceWriter;
+
+extern void piece_add_block(PieceWriter *writer, Tier tier, const Window *window,
+							TimestampTz stored_at, const Point *points, int count);
+extern void piece_add_sealed(PieceWriter *writer, const Window *window, const Summary *summary);
+extern void piece_delete(PieceWriter *writer, const Piece *piece, Snapshot snapshot);
+extern void piece_writer_close(PieceWriter *writer);
+
+/* As the "C" collation orders them. */
+static inline int
+compare_ids(const text *a, const text *b)
+{
+	int a_length = (int) VARSIZE_ANY_EXHDR(a);
+	int b_length = (int) VARSIZE_ANY_EXHDR(b);
+	int order = memcmp(VARDATA_ANY(a), VARDATA_ANY(b), Min(a_length, b_length));
+
+	return order != 0 ? order : a_length - b_length;
+}
+
+#endif

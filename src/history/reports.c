@@ -1,0 +1,173 @@
+/*
+ * reports.c
+ *	  What the reports share: who may ask, and what a range and a step may be.
+ *
+ * Planning a report under row-level security takes longer than running it.  So
+ * the workspace is checked once, here, and the work is done by a private function
+ * of the same name, as the owner and with kept plans.
+ */
+#include "postgres.h"
+
+#include <math.h>
+
+#include "catalog/pg_proc.h"
+#include "funcapi.h"
+#include "miscadmin.h"
+#include "utils/builtins.h"
+#include "utils/lsyscache.h"
+#include "utils/syscache.h"
+#include "utils/timestamp.h"
+
+#include "decode/timestamp.h"
+#include "history/reports.h"
+#include "store/access.h"
+#include "store/query.h"
+
+#define MAX_BUCKETS 1000000
+#define MAX_STEP_DAYS 40000
+#define MIN_STEP 1000
+
+/* Nothing is stored outside the years 1 to 9999, and inside them nothing overflows. */
+TimestampTz
+clamp_time(TimestampTz ts)
+{
+	return Max(FIRST_WRITABLE_TIME, Min(ts, END_OF_WRITABLE_TIME));
+}
+
+int64
+step_microseconds(const Interval *step)
+{
+	double length = (double) step->day * USECS_PER_DAY + (double) step->time;
+
+	if (step->month != 0)
+		ereport(ERROR, errcode(ERRCODE_INVALID_PARAMETER_VALUE),
+				errmsg("step cannot be given in months or years, which differ in length"),
+				errhint("Give it in days, or call usage_report() for each month."));
+	if (length < MIN_STEP || length > (double) MAX_STEP_DAYS * USECS_PER_DAY ||
+		abs(step->day) > MAX_STEP_DAYS)
+		ereport(ERROR, errcode(ERRCODE_INVALID_PARAMETER_VALUE),
+				errmsg("step must be from 1 millisecond to %d days", MAX_STEP_DAYS));
+	return step->day * USECS_PER_DAY + step->time;
+}
+
+void
+check_bucket_count(int64 count)
+{
+	if (count > MAX_BUCKETS)
+		ereport(ERROR, errcode(ERRCODE_PROGRAM_LIMIT_EXCEEDED),
+				errmsg("the range has %lld buckets, and the limit is %d", (long long) count,
+					   MAX_BUCKETS),
+				errhint("Choose a longer step or a shorter range."));
+}
+
+static void
+check_arguments(FunctionCallInfo fcinfo, char **names)
+{
+	TimestampTz since = DT_NOBEGIN;
+
+	for (int i = 0; i < PG_NARGS(); i++)
+	{
+		if (PG_ARGISNULL(i))
+			ereport(ERROR, errcode(ERRCODE_NULL_VALUE_NOT_ALLOWED),
+					errmsg("%s must not be NULL", names[i]));
+		if (strcmp(names[i], "since") == 0)
+			since = PG_GETARG_TIMESTAMPTZ(i);
+		if (strcmp(names[i], "until") == 0 && PG_GETARG_TIMESTAMPTZ(i) < since)
+			ereport(ERROR, errcode(ERRCODE_INVALID_PARAMETER_VALUE),
+					errmsg("until is before since"));
+		if (strcmp(names[i], "step") == 0)
+			step_microseconds(PG_GETARG_INTERVAL_P(i));
+	}
+	check_workspace(GetUserId(), text_to_cstring(PG_GETARG_TEXT_PP(0)));
+}
+
+static char *
+private_call(FunctionCallInfo fcinfo)
+{
+	StringInfoData sql;
+
+	initStringInfo(&sql);
+	appendStringInfo(&sql, "SELECT * FROM crabtel_private.%s(",
+					 quote_identifier(get_func_name(fcinfo->flinfo->fn_oid)));
+	for (int i = 0; i < PG_NARGS(); i++)
+		appendStringInfo(&sql, "$%d%c", i + 1, i + 1 < PG_NARGS() ? ',' : ')');
+	return sql.data;
+}
+
+static void
+check_result_column(int column, Oid declared)
+{
+	if (SPI_gettypeid(SPI_tuptable->tupdesc, column + 1) != declared)
+		elog(ERROR, "the report is declared with other columns");
+}
+
+static Datum
+return_rows(const ReturnSetInfo *result)
+{
+	for (int i = 0; i < result->setDesc->natts; i++)
+		check_result_column(i, TupleDescAttr(result->setDesc, i)->atttypid);
+	for (uint64 i = 0; i < SPI_processed; i++)
+		tuplestore_puttuple(result->setResult, SPI_tuptable->vals[i]);
+	return 0;
+}
+
+static Datum
+return_text(FunctionCallInfo fcinfo)
+{
+	Row row = query_row(0);
+
+	check_result_column(0, TEXTOID);
+	fcinfo->isnull = row.nulls[0];
+	return fcinfo->isnull ? 0 : SPI_datumTransfer(row.values[0], false, -1);
+}
+
+/* SQL: any report, of rows or of one text.  Its first argument is the workspace. */
+PG_FUNCTION_INFO_V1(crabtel_report);
+Datum
+crabtel_report(PG_FUNCTION_ARGS)
+{
+	HeapTuple function = SearchSysCacheCopy1(PROCOID, ObjectIdGetDatum(fcinfo->flinfo->fn_oid));
+	Datum values[FUNC_MAX_ARGS];
+	Oid *types;
+	char **names;
+	char *modes;
+	Caller caller;
+	Datum result;
+
+	get_func_arg_info(function, &types, &names, &modes);
+	check_arguments(fcinfo, names);
+	for (int i = 0; i < PG_NARGS(); i++)
+		values[i] = PG_GETARG_DATUM(i);
+	if (fcinfo->flinfo->fn_retset)
+		InitMaterializedSRF(fcinfo, 0);
+
+	/* Read-only, so that all of it sees one snapshot, whatever rollup() moves meanwhile. */
+	caller = begin_as_owner();
+	if (SPI_execute_with_args(private_call(fcinfo), PG_NARGS(), types, values, NULL, true, 0) !=
+		SPI_OK_SELECT)
+		elog(ERROR, "could not run the report");
+
+	result = fcinfo->flinfo->fn_retset ? return_rows((ReturnSetInfo *) fcinfo->resultinfo)
+									   : return_text(fcinfo);
+	end_as_owner(caller);
+	return result;
+}
+
+/* SQL: round up to three digits, or to a thousandth.  That adds under 1%, and keeps round bounds.
+ */
+PG_FUNCTION_INFO_V1(crabtel_bin);
+Datum
+crabtel_bin(PG_FUNCTION_ARGS)
+{
+	double value = PG_GETARG_FLOAT8(0);
+	int exponent = value >= 1 ? (int) floor(log10(Min(value, 1e300))) - 2 : -3;
+	double power = pow(10, abs(exponent));
+	double units;
+
+	if (exponent >= 0)
+		PG_RETURN_FLOAT8(ceil(value / power) * power);
+
+	/* 0.07 * 100 is a little over 7. */
+	units = rint(value * power);
+	PG_RETURN_FLOAT8((units / power < value ? units + 1 : units) / power);
+}

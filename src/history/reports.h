@@ -1,0 +1,14 @@
+/*
+ * reports.h
+ *	  What the reports share: who may ask, and what a range and a step may be.
+ */
+#ifndef CRABTEL_REPORTS_H
+#define CRABTEL_REPORTS_H
+
+#include "datatype/timestamp.h"
+
+extern TimestampTz clamp_time(TimestampTz ts);
+extern int64 step_microseconds(const Interval *step);
+extern void check_bucket_count(int64 count);
+
+#endif

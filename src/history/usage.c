@@ -1,0 +1,251 @@
+/*
+ * usage.c
+ *	  Adds up sandboxes' samples by bucket of time.
+ *
+ * Hours come in time order, as runs of samples that each lie in one bucket.  What
+ * lies between two runs is filled in here.  The runs are the same whether they come
+ * from stored summaries or from rows, so packing changes no bit of an answer.
+ */
+#include "postgres.h"
+
+#include "access/genam.h"
+#include "access/htup_details.h"
+#include "access/table.h"
+#include "catalog/pg_collation.h"
+#include "miscadmin.h"
+#include "utils/builtins.h"
+#include "utils/fmgroids.h"
+#include "utils/memutils.h"
+#include "utils/rel.h"
+#include "utils/snapmgr.h"
+
+#include "base/id_table.h"
+#include "history/usage.h"
+#include "history/window.h"
+#include "store/query.h"
+
+/* A counter that was not read for longer starts afresh, so that a report need not look far back. */
+#define MAX_COUNTER_GAP USECS_PER_HOUR
+
+/* One sandbox on its way through the range. */
+typedef struct Track
+{
+	Id id;
+	const UsageQuery *query;
+	text *sandbox;
+	double vcpus;
+	Totals totals;
+
+	/* The latest sample, whose cover depends on the next one */
+	bool has_latest;
+	TimestampTz latest_ts;
+	bool has_value[GAUGE_COUNT];
+	double value[GAUGE_COUNT];
+	bool has_reading[COUNTER_COUNT];
+	Reading reading[COUNTER_COUNT];
+} Track;
+
+static TimestampTz
+bucket_end(const UsageQuery *query, TimestampTz ts)
+{
+	return query->origin + (steps_from(query->origin, ts, query->step) + 1) * query->step;
+}
+
+static TimestampTz
+run_limit(void *track, TimestampTz ts)
+{
+	const UsageQuery *query = ((Track *) track)->query;
+
+	if (ts < query->since)
+		return query->since;
+	return ts < query->until ? Min(bucket_end(query, ts), query->until) : DT_NOEND;
+}
+
+static void
+hand_over(Track *track)
+{
+	if (track->totals.sandbox != NULL)
+		track->query->take(track->query->arg, &track->totals);
+}
+
+static Totals *
+totals_at(Track *track, TimestampTz ts)
+{
+	int64 bucket = steps_from(track->query->origin, ts, track->query->step);
+
+	if (track->totals.sandbox == NULL || track->totals.bucket != bucket)
+	{
+		hand_over(track);
+		track->totals =
+			(Totals){.sandbox = track->sandbox, .vcpus = track->vcpus, .bucket = bucket};
+	}
+	return &track->totals;
+}
+
+/* Count the time that the latest sample covers, given when the next one is. */
+static void
+cover_until(Track *track, TimestampTz next)
+{
+	const UsageQuery *query = track->query;
+	TimestampTz from = Max(track->latest_ts, query->since);
+	TimestampTz end = Min(Min(next, track->latest_ts + MAX_COVER), query->until);
+
+	while (track->has_latest && from < end)
+	{
+		Totals *totals = totals_at(track, from);
+		int64 cover = Min(bucket_end(query, from), end) - from;
+
+		CHECK_FOR_INTERRUPTS();
+		totals->covered += cover;
+		for (int i = 0; i < GAUGE_COUNT; i++)
+		{
+			totals->gauges[i].integral += track->value[i] * (double) cover;
+			totals->is_measured[i] |= track->has_value[i];
+		}
+		from += cover;
+	}
+}
+
+static void
+count_run(Track *track, const Summary *run)
+{
+	Totals *totals = totals_at(track, run->first_ts);
+
+	totals->samples += run->count;
+	totals->covered += run->covered;
+	for (int i = 0; i < GAUGE_COUNT; i++)
+	{
+		gauge_add(&totals->gauges[i], &run->gauges[i]);
+		totals->is_measured[i] |= run->gauges[i].count > 0;
+	}
+
+	for (int i = 0; i < COUNTER_COUNT; i++)
+	{
+		const Counter *counter = &run->counters[i];
+		Reading from = counter->first;
+
+		if (!counter->is_known)
+			continue;
+		if (track->has_reading[i] && from.ts - track->reading[i].ts <= MAX_COUNTER_GAP)
+			from = track->reading[i];
+		totals->increase[i] += counter_increase(from, counter->first) + counter->increase;
+		totals->elapsed[i] += counter->last.ts - from.ts;
+	}
+}
+
+static void
+take_run(void *arg, const Summary *run)
+{
+	Track *track = arg;
+
+	if (run->first_ts >= track->query->until)
+		return;
+	cover_until(track, run->first_ts);
+	if (run->first_ts >= track->query->since)
+		count_run(track, run);
+
+	track->has_latest = true;
+	track->latest_ts = run->last_ts;
+	memcpy(track->has_value, run->has_last, sizeof(track->has_value));
+	memcpy(track->value, run->last, sizeof(track->value));
+	for (int i = 0; i < COUNTER_COUNT; i++)
+	{
+		track->has_reading[i] |= run->counters[i].is_known;
+		if (run->counters[i].is_known)
+			track->reading[i] = run->counters[i].last;
+	}
+}
+
+static double
+read_vcpus(Relation sandboxes, const Window *window)
+{
+	TupleDesc row_type = RelationGetDescr(sandboxes);
+	ScanKeyData keys[2];
+	SysScanDesc scan;
+	HeapTuple tuple;
+	bool is_null = true;
+	Datum vcpus = 0;
+
+	ScanKeyInit(&keys[0], column_index(row_type, "workspace_id", TEXTOID) + 1,
+				BTEqualStrategyNumber, F_TEXTEQ, PointerGetDatum(window->workspace));
+	ScanKeyInit(&keys[1], column_index(row_type, "id", TEXTOID) + 1, BTEqualStrategyNumber,
+				F_TEXTEQ, PointerGetDatum(window->sandbox));
+	keys[0].sk_collation = keys[1].sk_collation = DEFAULT_COLLATION_OID;
+
+	scan = systable_beginscan(sandboxes, RelationGetPrimaryKeyIndex(sandboxes), true,
+							  GetActiveSnapshot(), 2, keys);
+	if (HeapTupleIsValid(tuple = systable_getnext(scan)))
+		vcpus =
+			heap_getattr(tuple, column_index(row_type, "vcpus", FLOAT8OID) + 1, row_type, &is_null);
+	systable_endscan(scan);
+	return is_null ? -1 : DatumGetFloat8(vcpus);
+}
+
+/* Let go of the sandboxes to which nothing from "now" on can connect, so that memory stays flat. */
+static void
+end_tracks(HTAB *tracks, TimestampTz now)
+{
+	HASH_SEQ_STATUS scan;
+	Track *track;
+
+	hash_seq_init(&scan, tracks);
+	while ((track = hash_seq_search(&scan)) != NULL)
+	{
+		if (track->latest_ts + MAX_COUNTER_GAP >= now ||
+			bucket_end(track->query, track->latest_ts + MAX_COVER) > now)
+			continue;
+		cover_until(track, DT_NOEND);
+		hand_over(track);
+		pfree(track->sandbox);
+		hash_search(tracks, track->id, HASH_REMOVE, NULL);
+	}
+}
+
+/* The range must lie within the years 1 to 9999. */
+void
+usage_add_up(const UsageQuery *query)
+{
+	MemoryContext memory =
+		AllocSetContextCreate(CurrentMemoryContext, "crabtel usage", ALLOCSET_DEFAULT_SIZES);
+	MemoryContext scratch = AllocSetContextCreate(memory, "crabtel window", ALLOCSET_DEFAULT_SIZES);
+	MemoryContext caller = MemoryContextSwitchTo(memory);
+	HTAB *tracks = id_table_create("crabtel tracks", sizeof(Track), memory);
+	Relation sandboxes = table_open(public_table("sandboxes"), NoLock);
+	WindowScan *scan = windows_open(GetActiveSnapshot());
+	int64 look_back = query->wants_counters ? MAX_COUNTER_GAP : MAX_COVER;
+	TimestampTz hour = DT_NOBEGIN;
+	Window window;
+
+	windows_seek(scan,
+				 (WindowFilter){query->workspace, query->sandbox, hour_of(query->since - look_back),
+								hour_of(query->until - 1)});
+
+	for (MemoryContextSwitchTo(scratch); windows_next(scan, &window); MemoryContextReset(scratch))
+	{
+		const char *problem;
+		Track *track;
+		bool found;
+
+		if (window.hour != hour)
+			end_tracks(tracks, hour = window.hour);
+
+		track = id_table_enter(tracks, text_to_cstring(window.sandbox), sizeof(Track), &found);
+		if (!found)
+		{
+			track->query = query;
+			track->sandbox = memcpy(MemoryContextAlloc(memory, VARSIZE(window.sandbox)),
+									window.sandbox, VARSIZE(window.sandbox));
+			track->vcpus = query->wants_vcpus ? read_vcpus(sandboxes, &window) : -1;
+		}
+
+		problem = window_runs(scan, &window, run_limit, take_run, track);
+		if (problem != NULL)
+			window_report_damage(ERROR, &window, problem);
+	}
+	end_tracks(tracks, DT_NOEND);
+
+	windows_close(scan);
+	table_close(sandboxes, NoLock);
+	MemoryContextSwitchTo(caller);
+	MemoryContextDelete(memory);
+}

@@ -1,0 +1,42 @@
+/*
+ * usage.h
+ *	  Adds up sandboxes' samples by bucket of time.
+ */
+#ifndef CRABTEL_USAGE_H
+#define CRABTEL_USAGE_H
+
+#include "history/summary.h"
+
+/* What one sandbox did in one bucket. */
+typedef struct Totals
+{
+	const text *sandbox;
+	double vcpus; /* negative if unknown; only with "wants_vcpus" */
+	int64 bucket; /* steps from the origin */
+	int64 samples;
+	int64 covered; /* microseconds */
+	Gauge gauges[GAUGE_COUNT];
+	bool is_measured[GAUGE_COUNT]; /* during any of the covered time */
+	double increase[COUNTER_COUNT];
+	int64 elapsed[COUNTER_COUNT]; /* the microseconds in which that came about */
+} Totals;
+
+typedef struct UsageQuery
+{
+	const text *workspace;
+	const text *sandbox; /* NULL for all */
+	TimestampTz since;
+	TimestampTz until;
+	TimestampTz origin;
+	int64 step;
+	bool wants_counters;
+	bool wants_vcpus;
+
+	/* Is called once for each sandbox and bucket with covered time, in order for each sandbox. */
+	void (*take)(void *arg, const Totals *totals);
+	void *arg;
+} UsageQuery;
+
+extern void usage_add_up(const UsageQuery *query);
+
+#endif

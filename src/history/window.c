@@ -1,0 +1,184 @@
+/*
+ * window.c
+ *	  Merges the pieces of one sandbox's hour.
+ *
+ * The result is the same however the rows were split into pieces, and in
+ * whatever order they came.
+ */
+#include "postgres.h"
+
+#include "miscadmin.h"
+#include "utils/builtins.h"
+
+#include "decode/timestamp.h"
+#include "history/window.h"
+
+static int
+compare_stored_at(const ListCell *left, const ListCell *right)
+{
+	const Piece *a = lfirst(left);
+	const Piece *b = lfirst(right);
+
+	return (a->stored_at > b->stored_at) - (a->stored_at < b->stored_at);
+}
+
+static int
+compare_first_ts(const ListCell *left, const ListCell *right)
+{
+	const Summary *a = lfirst(left);
+	const Summary *b = lfirst(right);
+
+	return (a->first_ts > b->first_ts) - (a->first_ts < b->first_ts);
+}
+
+static const char *
+check_span(const Window *window, TimestampTz first, TimestampTz last)
+{
+	if (timestamp_is_writable(first) && first >= window->hour &&
+		last < window->hour + USECS_PER_HOUR)
+		return NULL;
+	return "it holds times outside its hour";
+}
+
+/* Replace "points" by the window's samples that have not expired, in order. */
+const char *
+window_points(WindowScan *scan, const Window *window, Points *points)
+{
+	ListCell *cell;
+
+	points->count = 0;
+	list_sort(window->pieces, compare_stored_at);
+	foreach(cell, window->pieces)
+	{
+		const Piece *piece = lfirst(cell);
+		const char *problem;
+		bytea *block;
+
+		CHECK_FOR_INTERRUPTS();
+		if (piece->tier == TIER_SEALED)
+			continue;
+
+		block = windows_fetch_block(scan, piece);
+		problem = block ? block_unpack(block, METRIC_SHAPE, points) : "it is missing";
+		if (problem != NULL)
+			return problem;
+		pfree(block);
+
+		if (points->count > MAX_POINTS_PER_HOUR)
+			points_settle(points);
+		if (points->count > MAX_POINTS_PER_HOUR)
+			return "the hour has more than " CppAsString2(MAX_POINTS_PER_HOUR) " samples";
+	}
+
+	points_settle(points);
+	if (points->count == 0)
+		return NULL;
+	return check_span(window, points->items[0].ts, points->items[points->count - 1].ts);
+}
+
+static const char *
+read_summary(const Window *window, const Piece *piece, Summary *summary)
+{
+	const char *problem =
+		piece->summary ? summary_unpack(piece->summary, summary) : "its summary is missing";
+
+	return problem ? problem : check_span(window, summary->first_ts, summary->last_ts);
+}
+
+static const char *
+read_sealed(const Window *window, List **summaries)
+{
+	ListCell *cell;
+
+	foreach(cell, window->pieces)
+	{
+		const Piece *piece = lfirst(cell);
+		const char *problem;
+
+		if (piece->tier != TIER_SEALED)
+			continue;
+		*summaries = lappend(*summaries, palloc(sizeof(Summary)));
+		problem = read_summary(window, piece, llast(*summaries));
+		if (problem != NULL)
+			return problem;
+	}
+	list_sort(*summaries, compare_first_ts);
+	return NULL;
+}
+
+static void
+take_points(const Point *points, int count, RunLimit limit, RunTaker take, void *arg)
+{
+	while (count > 0)
+	{
+		int length = count_before(points, count, limit(arg, points->ts));
+		Summary run;
+
+		summarize(points, length, &run);
+		take(arg, &run);
+		points += length;
+		count -= length;
+	}
+}
+
+/*
+ * Summarize a window in runs, reading blocks only if a stored summary will not
+ * do.  A sealed summary cannot be cut, and cannot tell a repeat from a new row:
+ * samples within its span are left out, so that nothing counts twice.
+ */
+const char *
+window_runs(WindowScan *scan, const Window *window, RunLimit limit, RunTaker take, void *arg)
+{
+	const Piece *first = linitial(window->pieces);
+	TimestampTz sealed_until = DT_NOBEGIN;
+	const char *problem;
+	Points points = {0};
+	List *sealed = NIL;
+	ListCell *cell;
+	int done = 0;
+
+	if (list_length(window->pieces) == 1 && first->tier == TIER_PACKED)
+	{
+		Summary whole;
+
+		if ((problem = read_summary(window, first, &whole)) != NULL)
+			return problem;
+		if (whole.last_ts < limit(arg, whole.first_ts))
+		{
+			take(arg, &whole);
+			return NULL;
+		}
+	}
+
+	if ((problem = read_sealed(window, &sealed)) != NULL ||
+		(problem = window_points(scan, window, &points)) != NULL)
+		return problem;
+
+	foreach(cell, sealed)
+	{
+		const Summary *summary = lfirst(cell);
+		int before = count_before(points.items, points.count, summary->first_ts);
+
+		if (summary->first_ts <= sealed_until)
+			continue;
+		take_points(points.items + done, before - done, limit, take, arg);
+		take(arg, summary);
+		sealed_until = summary->last_ts;
+		done = count_before(points.items, points.count, sealed_until + 1);
+	}
+	take_points(points.items + done, points.count - done, limit, take, arg);
+	return NULL;
+}
+
+void
+window_report_damage(int level, const Window *window, const char *problem)
+{
+	ereport(
+		level, errcode(ERRCODE_DATA_CORRUPTED),
+		errmsg(
+			"could not read a block of sandbox \"%s\" in workspace \"%s\" for the hour from %s: %s",
+			text_to_cstring(window->sandbox), text_to_cstring(window->workspace),
+			timestamp_rfc3339(window->hour), problem),
+		errhint("Restore it from a backup, or have a superuser delete that hour from "
+				"crabtel_private.hot_metrics, packed_metrics and sealed_metrics."));
+}
