@@ -14,6 +14,13 @@ CREATE TABLE crabtel.sandboxes (
 	status_at timestamptz,
 	last_event_at timestamptz,
 	created_at timestamptz NOT NULL DEFAULT now(),
+	pid integer CONSTRAINT pid_is_positive CHECK (pid > 0),
+	via_lease text CONSTRAINT via_lease_has_1_to_255_bytes CHECK (octet_length(via_lease) BETWEEN 1 AND 255),
+	pid_set_at timestamptz,
+	pid_identity text,
+	pid_state text
+		CONSTRAINT pid_state_is_known CHECK (pid_state IN ('waiting', 'running', 'unreadable', 'gone')),
+	pid_error text,
 	PRIMARY KEY (workspace_id, id)
 ) WITH (fillfactor = 90);
 COMMENT ON TABLE crabtel.sandboxes IS 'What history is about; every lease is one too';
@@ -21,6 +28,10 @@ COMMENT ON COLUMN crabtel.sandboxes.status IS
 	'Events set running, paused, hibernated, failed or deleted';
 COMMENT ON COLUMN crabtel.sandboxes.status_at IS 'An event before this leaves the status alone';
 COMMENT ON COLUMN crabtel.sandboxes.vcpus IS 'Reports apply it to all of the sandbox''s history';
+COMMENT ON COLUMN crabtel.sandboxes.pid IS 'The process to sample; only an admin sets it';
+COMMENT ON COLUMN crabtel.sandboxes.via_lease IS 'Id or slug of the lease it runs on; NULL for the database host';
+COMMENT ON COLUMN crabtel.sandboxes.pid_identity IS 'Boot id and start time, which tell it from a later process';
+COMMENT ON COLUMN crabtel.sandboxes.pid_state IS 'waiting, running, unreadable or gone; set NULL to start over';
 
 CREATE INDEX sandboxes_not_deleted ON crabtel.sandboxes (workspace_id, template, status)
 WHERE status IS DISTINCT FROM 'deleted';

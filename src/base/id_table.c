@@ -42,7 +42,7 @@ id_table_enter(HTAB *table, const char *id, Size entry_size, bool *found)
 	return entry;
 }
 
-/* Unlike a scan, a list may be left half-way, and entries removed meanwhile. */
+/* Of any hash table.  Unlike a scan, a list may be left half-way, and entries removed meanwhile. */
 List *
 id_table_entries(HTAB *table)
 {

@@ -59,6 +59,10 @@ define_sampling(void)
 	DefineCustomIntVariable("crabtel.sample_timeout", "Time allowed for a login or for a sample.",
 							NULL, &settings.sample_timeout_ms, 5 * MS_PER_SECOND, 10, MS_PER_DAY,
 							PGC_SIGHUP, GUC_UNIT_MS, NULL, NULL, NULL);
+	DefineCustomIntVariable("crabtel.process_interval",
+							"Time between two samples of a sandbox's process.", NULL,
+							&settings.process_interval_ms, 10 * MS_PER_SECOND, 100, MS_PER_DAY,
+							PGC_SIGHUP, GUC_UNIT_MS, NULL, NULL, NULL);
 	DefineCustomIntVariable("crabtel.ring_size", "Samples kept per lease and per run.", NULL,
 							&settings.ring_size, 60, 1, 100000, PGC_SIGHUP, 0, NULL, NULL, NULL);
 	DefineCustomIntVariable("crabtel.frame_ring", "How long the frames of a job are kept in full.",

@@ -10,6 +10,7 @@ typedef struct Settings
 	char *database;
 	int sample_interval_ms;
 	int sample_timeout_ms;
+	int process_interval_ms;
 	int ring_size;
 	int frame_ring_seconds;
 	int maintenance_interval_ms;

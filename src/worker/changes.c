@@ -21,10 +21,8 @@
 #define MAX_RELOAD_GAP_MS 30000
 
 static const char *const topic_tables[] = {
-	[TOPIC_LEASES] = "leases",
-	[TOPIC_RUNS] = "runs",
-	[TOPIC_SOURCES] = "sources",
-	[TOPIC_CONTROLS] = "controls",
+	[TOPIC_LEASES] = "leases",	   [TOPIC_RUNS] = "runs",			[TOPIC_SOURCES] = "sources",
+	[TOPIC_CONTROLS] = "controls", [TOPIC_SANDBOXES] = "sandboxes",
 };
 
 static bool changed_here[TOPIC_COUNT];

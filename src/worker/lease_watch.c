@@ -12,6 +12,7 @@
 
 #include "base/settings.h"
 #include "transport/ssh.h"
+#include "worker/history_queue.h"
 #include "worker/lease_watch.h"
 #include "worker/worker.h"
 
@@ -184,6 +185,22 @@ rest(LeaseWatch *watch)
 }
 
 static void
+add_to_history(const LeaseWatch *watch, const Sample *sample)
+{
+	Usage usage = {
+		.ts = sample->captured_at,
+		.cpu_pct = sample->values[SAMPLE_CPU_USE],
+		.mem_bytes = sample->values[SAMPLE_MEMORY_USED],
+		.net_rx_bytes = sample->values[SAMPLE_NET_RX],
+		.net_tx_bytes = sample->values[SAMPLE_NET_TX],
+		.disk_rd_bytes = sample->values[SAMPLE_DISK_READ],
+		.disk_wr_bytes = sample->values[SAMPLE_DISK_WRITTEN],
+	};
+
+	history_queue_add(NULL, watch->id, &usage);
+}
+
+static void
 accept_sample(LeaseWatch *watch, Sample *sample)
 {
 	Millis waited = watch->state == WATCH_COLLECTING ? loop_now() - watch->asked_at : 0;
@@ -196,6 +213,7 @@ accept_sample(LeaseWatch *watch, Sample *sample)
 		return;
 	}
 	outbox_add_sample(&watch->outbox, sample, watch->urgent);
+	add_to_history(watch, sample);
 
 	/* A box that breaks after each first sample must not be logged in to without pause. */
 	if (watch->session_has_sampled)
@@ -316,6 +334,22 @@ watch_take_snapshot(LeaseWatch *watch)
 		rest(watch);
 	else if (watch->state == WATCH_COLLECTING)
 		await_answer(watch);
+}
+
+/* Is there a shell that is through its login scripts? */
+bool
+watch_has_shell(const LeaseWatch *watch)
+{
+	return watch->shell != NULL && watch->state != WATCH_LOGGING_IN &&
+		   watch->state != WATCH_GREETING;
+}
+
+/* "on_answer" gets the lease's id and a reading, for each pid that the shell gets round to. */
+void
+watch_ask_processes(LeaseWatch *watch, const List *pids, ProcessCallback on_answer)
+{
+	send_command(watch, probe_request_processes(&watch->probe, pids, on_answer, watch->id));
+	on_news(watch);
 }
 
 /* The interval may be new, and so may the folder that a failing lease lacked. */

@@ -51,6 +51,8 @@ typedef struct LeaseWatch
 extern void watch_start(LeaseWatch *watch, LeaseHost *host);
 extern void watch_stop(LeaseWatch *watch);
 extern void watch_take_snapshot(LeaseWatch *watch);
+extern bool watch_has_shell(const LeaseWatch *watch);
+extern void watch_ask_processes(LeaseWatch *watch, const List *pids, ProcessCallback on_answer);
 extern void watch_apply_settings(LeaseWatch *watch);
 
 #endif

@@ -38,6 +38,7 @@ typedef enum Topic
 	TOPIC_RUNS,
 	TOPIC_SOURCES,
 	TOPIC_CONTROLS,
+	TOPIC_SANDBOXES,
 	TOPIC_COUNT,
 } Topic;
 

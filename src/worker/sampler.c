@@ -1,6 +1,7 @@
 /*
  * sampler.c
- *	  The worker that samples every active Linux lease over SSH.
+ *	  The worker that samples every active Linux lease over SSH, and the
+ *	  processes that sandboxes name.
  *
  * No transaction is open while a lease is being waited on.
  */
@@ -11,7 +12,9 @@
 
 #include "store/query.h"
 #include "worker/changes.h"
+#include "worker/history_queue.h"
 #include "worker/lease_watch.h"
+#include "worker/process_rounds.h"
 #include "worker/worker.h"
 
 PGDLLEXPORT void crabtel_sampler_main(Datum unused);
@@ -111,9 +114,12 @@ sampler_tick(void)
 	{
 		drop_ended_watches();
 		start_new_and_changed_watches();
+		process_rounds_reload();
 	}
 	subscription_follow(&run_changes, "reading runs", load_open_runs, NULL);
+	process_rounds_tick(watches);
 	outboxes_deliver();
+	history_queue_deliver();
 }
 
 static void
@@ -124,6 +130,7 @@ sampler_settings_changed(void)
 
 	foreach(cell, all)
 		watch_apply_settings(lfirst(cell));
+	process_rounds_apply_settings();
 }
 
 static void
@@ -131,6 +138,8 @@ sampler_stop(void)
 {
 	lease_hosts_clear();
 	drop_ended_watches();
+	process_rounds_clear();
+	history_queue_clear();
 }
 
 void

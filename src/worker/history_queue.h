@@ -1,0 +1,26 @@
+/*
+ * history_queue.h
+ *	  Rows on their way into crabtel.sandbox_metrics.
+ */
+#ifndef CRABTEL_HISTORY_QUEUE_H
+#define CRABTEL_HISTORY_QUEUE_H
+
+#include "datatype/timestamp.h"
+
+/* Figures are NaN where missing. */
+typedef struct Usage
+{
+	TimestampTz ts;
+	double cpu_pct;
+	double mem_bytes;
+	double net_rx_bytes;
+	double net_tx_bytes;
+	double disk_rd_bytes;
+	double disk_wr_bytes;
+} Usage;
+
+extern void history_queue_add(const char *workspace, const char *sandbox, const Usage *usage);
+extern void history_queue_deliver(void);
+extern void history_queue_clear(void);
+
+#endif
