@@ -135,6 +135,7 @@ subtest 'a constraint rejects one host key' => sub {
 	is $node->wait_for(q{SELECT ssh_host_key FROM crabtel.leases WHERE id = 'new'}),
 	  $sshd->host_key,
 	  'a new lease is taken up, and its key recorded';
+	$node->wait_for_samples('new');
 };
 
 is $node->query('SELECT max(starts) FROM crabtel.workers'), 1, 'no worker restarted';
