@@ -71,13 +71,6 @@ sub seconds_of
 		SELECT extract(epoch FROM now() - :'began')") =~ s/\A.*\n//sr;
 }
 
-sub median
-{
-	my (@values) = @_;
-
-	return (sort { $a <=> $b } @values)[ @values / 2 ];
-}
-
 sub compare_loads
 {
 	my $file = write_log('load.jsonl', $LINES);

@@ -10,7 +10,7 @@ use List::Util              qw(sum0);
 use PostgreSQL::Test::Utils qw(slurp_file);
 use Test::More;
 
-our @EXPORT = qw(at_least at_most finish_report report report_machine threads_cpu_seconds);
+our @EXPORT = qw(at_least at_most finish_report median report report_machine threads_cpu_seconds);
 
 sub report_machine
 {
@@ -48,6 +48,13 @@ sub at_most
 	my ($limit) = @_;
 
 	return { words => 'at most', limit => $limit, holds => sub { shift() <= $limit } };
+}
+
+sub median
+{
+	my (@values) = @_;
+
+	return (sort { $a <=> $b } @values)[ @values / 2 ];
 }
 
 # PostgreSQL::Test::Utils takes a script without a test for a failed one.

@@ -1,0 +1,80 @@
+# What Crabtel::ClickHouse and Crabtel::VictoriaMetrics share: an HTTP server on loopback, with
+# a folder of its own.  A subclass supplies command().
+package Crabtel::PeerServer;
+
+use strict;
+use warnings;
+
+use Carp qw(croak);
+use Crabtel::Process;
+use Crabtel::Wait;
+use Cwd qw(abs_path);
+use HTTP::Tiny;
+use IPC::Open3 qw(open3);
+use POSIX      qw(WNOHANG);
+use PostgreSQL::Test::Cluster;
+use PostgreSQL::Test::Utils qw(slurp_file);
+
+my @servers;
+
+END
+{
+	local $? = 0;
+	$_->stop for @servers;
+}
+
+# Make a server and start it.
+sub new
+{
+	my ($class, %options) = @_;
+	my $self = bless {
+		dir => abs_path(PostgreSQL::Test::Utils::tempdir('peer')),
+		port => PostgreSQL::Test::Cluster::get_free_port(),
+		http => HTTP::Tiny->new(no_proxy => '127.0.0.1', keep_alive => 0, timeout => 900),
+		%options
+	}, $class;
+
+	push @servers, $self;
+	open my $log, '>', "$self->{dir}/log" or croak "could not open a log: $!";
+	$self->{pid} = open3(my $input, '>&' . fileno $log, undef, $self->command);
+	close $log;
+
+	wait_until(
+		"$class to start",
+		sub {
+			return $self->{http}->get($self->_url('/ping'))->{success}
+			  if !waitpid $self->{pid}, WNOHANG;
+			delete $self->{pid};
+			croak "$class does not start: ", slurp_file("$self->{dir}/log");
+		});
+	return $self;
+}
+
+sub port { my ($self) = @_; return $self->{port}; }
+
+# Takes what HTTP::Tiny's request() takes, with a path.  Returns the body; dies on an error.
+sub request
+{
+	my ($self, $method, $path, %options) = @_;
+	my $response = $self->{http}->request($method, $self->_url($path), \%options);
+
+	croak "$method $path: $response->{status} $response->{content}" if !$response->{success};
+	return $response->{content} // q{};
+}
+
+sub stop
+{
+	my ($self) = @_;
+
+	kill_family(delete $self->{pid}) if $self->{pid};
+	return;
+}
+
+sub _url
+{
+	my ($self, $path) = @_;
+
+	return "http://127.0.0.1:$self->{port}$path";
+}
+
+1;
