@@ -37,6 +37,7 @@ sub configure
 		shared_preload_libraries => 'crabtel',
 		'crabtel.secret_dirs' => secret_dir(),
 		'crabtel.sample_interval' => '200ms',
+		'crabtel.maintenance_interval' => 0,
 		log_statement => 'none',
 		wal_level => 'replica',
 		max_wal_senders => 4,
