@@ -162,6 +162,9 @@ metric_writer_add(MetricWriter *writer, const Datum *values, const bool *nulls)
 		series->agent = DatumGetTextPCopy(values[METRIC_AGENT]);
 	*points_extend(&series->points, 1) = point;
 	writer->point_count++;
+
+	/* Many series take turns, so the next point's place would be a cache miss. */
+	__builtin_prefetch(&series->points.items[series->points.count] + 1, 1);
 	MemoryContextSwitchTo(caller);
 	return NULL;
 }

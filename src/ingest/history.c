@@ -6,6 +6,7 @@
 
 #include "utils/builtins.h"
 
+#include "decode/json_plain.h"
 #include "history/metric_writer.h"
 #include "ingest/intake.h"
 #include "store/logs.h"
@@ -16,6 +17,9 @@ static const char *
 read_record(const Record *record, const JsonField *fields, Datum *values, bool *nulls)
 {
 	JsonReader json;
+
+	if (json_read_plain((Span){record->data, record->length}, fields, values, nulls))
+		return NULL;
 
 	json_begin(&json, record->data, record->length);
 	json_read_fields(&json, fields, values, nulls);

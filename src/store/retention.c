@@ -90,6 +90,6 @@ tell_of_past_retention(int64 count)
 			NOTICE,
 			errmsg_plural("%lld row is already past retention",
 						  "%lld rows are already past retention", count, (long long) count),
-			errdetail("The next expire() removes them, and keeps only their rollups."),
+			errdetail("Such rows go at the next expire(), which keeps only their rollups."),
 			errhint("To keep them, call crabtel.set_retention() before this transaction commits."));
 }

@@ -2,6 +2,7 @@
 SET TimeZone = 'UTC';
 SET DateStyle = 'ISO';
 BEGIN;
+SELECT crabtel.set_retention('audit_log', '1000 years') \gset
 
 SELECT * FROM crabtel.ingest('forkd_audit', $$
 2026/05/07 07:42:17 forkd listening on :9091

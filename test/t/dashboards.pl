@@ -10,6 +10,11 @@ use IPC::Run;
 use Test::More;
 
 my %shows = (
+	boots => qr/python .*? 187 .*? up to 200 ms\s+\|\s+1 \| \S/s,
+	overview => qr/creates .* 1\n/,
+	sandbox => qr/memory\s+\|.*\| \d\S*B /,
+	timeline => qr/sandbox\.running/,
+	usage => qr/python\s+\|\s+1 /,
 	fleet => qr/blue-crab .* live/,
 	job => qr/straggling .*? 1 -> 0/s,
 	lease => qr/load=\d.* telemetry=/,
@@ -25,6 +30,10 @@ $node->query(
 		'{"worker_id":1,"seq_no":%1$s,"tasks_local_total":1,"edges_out":[{"to":0,"count":1}]}]}',
 		tick), E'\n'))
 	FROM generate_series(1, 3) AS tick});
+$node->query(
+	q{INSERT INTO crabtel.sandbox_events (sandbox_id, type, metadata)
+	VALUES ('box', 'sandbox.running', '{"template": "python", "boot_ms": 187}')});
+$node->wait_for('SELECT count(*) > 0 FROM crabtel.sandbox_metrics');
 
 for my $file (glob 'contrib/dashboards/*.psql')
 {
@@ -32,7 +41,7 @@ for my $file (glob 'contrib/dashboards/*.psql')
 	my $pattern = $shows{$name} // die "nothing is expected of $file";
 	my ($output, $errors) = (q{}, q{});
 	my $psql = IPC::Run::start(
-		[ qw(psql -X -v lease=blue-crab -d), $node->connstr('postgres'), '-f', $file ],
+		[ qw(psql -X -v lease=blue-crab -v sandbox=box -d), $node->connstr('postgres'), '-f', $file ],
 		'<', \q{}, '>', \$output, '2>', \$errors);
 
 	wait_until(sub { "$name to refresh:\n$output" },

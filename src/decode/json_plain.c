@@ -1,0 +1,194 @@
+/*
+ * json_plain.c
+ *	  A short cut through the JSON lines that programs write.
+ *
+ * The lexer and the reader on top of it are half the cost of loading metrics.  This
+ * reads only the plainest records: no white space, known keys, ASCII
+ * without escapes, and small unsigned numbers.  At anything else it gives up, and
+ * the record goes the usual way.  Where it does answer, the two must agree.
+ */
+#include "postgres.h"
+
+#include "utils/builtins.h"
+#include "utils/timestamp.h"
+
+#include "decode/json_plain.h"
+#include "decode/timestamp.h"
+
+/* So many digits fit a bigint, and so many a double, exactly. */
+#define MAX_COUNT_DIGITS 18
+#define MAX_REAL_DIGITS 15
+
+/* The record's closing brace stops every loop, so few of them look at "end". */
+typedef struct Cursor
+{
+	const char *next;
+	const char *end;
+} Cursor;
+
+static inline bool
+skip(Cursor *cursor, char wanted)
+{
+	bool is_there = *cursor->next == wanted;
+
+	cursor->next += is_there;
+	return is_there;
+}
+
+static inline bool
+skip_key(Cursor *cursor, const char *key)
+{
+	const char *c = cursor->next;
+
+	while (*key != '\0' && *c == *key)
+		c++, key++;
+	if (*key != '\0' || c[0] != '"' || c[1] != ':')
+		return false;
+	cursor->next = c + 2;
+	return true;
+}
+
+static inline bool
+read_string(Cursor *cursor, Span *text)
+{
+	const char *c;
+
+	if (!skip(cursor, '"'))
+		return false;
+	for (c = cursor->next; c < cursor->end && *c != '"'; c++)
+	{
+		if ((signed char) *c < ' ' || *c == '\\')
+			return false;
+	}
+	*text = (Span){cursor->next, c - cursor->next};
+	cursor->next = c;
+	return skip(cursor, '"');
+}
+
+/* Appends digits to "number", which wraps if there are too many.  Returns how many. */
+static inline int
+read_digits(Cursor *cursor, uint64 *number)
+{
+	const char *start = cursor->next;
+
+	for (unsigned digit; (digit = (unsigned char) *cursor->next - '0') <= 9; cursor->next++)
+		*number = *number * 10 + digit;
+	return (int) (cursor->next - start);
+}
+
+/* JSON allows no leading zero.  Returns the number of digits, or 0. */
+static inline int
+read_whole(Cursor *cursor, uint64 *number)
+{
+	bool starts_with_zero = *cursor->next == '0';
+	int digits = read_digits(cursor, number);
+
+	return starts_with_zero && digits > 1 ? 0 : digits;
+}
+
+/* ClickHouse puts these in quotes. */
+static inline bool
+read_count(Cursor *cursor, uint64 max, Datum *value)
+{
+	bool is_quoted = skip(cursor, '"');
+	uint64 count = 0;
+	int digits = read_whole(cursor, &count);
+
+	*value = Int64GetDatum((int64) count);
+	return digits > 0 && digits <= MAX_COUNT_DIGITS && (max == 0 || count <= max) &&
+		   (!is_quoted || skip(cursor, '"'));
+}
+
+/* One division of two exact doubles is rounded correctly, as strtod() would round. */
+static inline bool
+read_real(Cursor *cursor, uint64 max, Datum *value)
+{
+	uint64 number = 0;
+	int digits = read_whole(cursor, &number);
+	int decimals = 0;
+	double real = 1;
+
+	if (digits == 0 || (skip(cursor, '.') && (decimals = read_digits(cursor, &number)) == 0) ||
+		digits + decimals > MAX_REAL_DIGITS)
+		return false;
+
+	while (decimals-- > 0)
+		real *= 10;
+	real = (double) number / real;
+	*value = Float8GetDatum(real);
+	return max == 0 || real <= (double) max;
+}
+
+static inline bool
+read_value(Cursor *cursor, const JsonField *field, Datum *value, bool *is_null)
+{
+	TimestampTz time;
+	Span text;
+
+	*is_null = false;
+	switch (field->type)
+	{
+		case VALUE_COUNT:
+			return read_count(cursor, field->max, value);
+		case VALUE_REAL:
+			return read_real(cursor, field->max, value);
+		case VALUE_TIME:
+			if (!read_string(cursor, &text) || !timestamp_parse(text.data, text.length, &time))
+				return false;
+			*value = TimestampTzGetDatum(time);
+			return true;
+		case VALUE_TEXT:
+			if (!read_string(cursor, &text) || (field->max != 0 && text.length > field->max))
+				return false;
+			*value = PointerGetDatum(cstring_to_text_with_len(text.data, (int) text.length));
+			*is_null = text.length == 0;
+			return true;
+		default:
+			return false;
+	}
+}
+
+/* Find the field of the key that is next, looking after "previous" first. */
+static inline const JsonField *
+read_key(Cursor *cursor, const JsonField *fields, const JsonField *previous)
+{
+	if (!skip(cursor, '"'))
+		return NULL;
+	if (previous != NULL && previous[1].key != NULL && skip_key(cursor, previous[1].key))
+		return previous + 1;
+
+	for (const JsonField *field = fields; field->key != NULL; field++)
+	{
+		if (skip_key(cursor, field->key))
+			return field;
+	}
+	return NULL;
+}
+
+/* As json_read_fields(), but false only means that the record is not a plain one. */
+bool
+json_read_plain(Span record, const JsonField *fields, Datum *values, bool *nulls)
+{
+	Cursor cursor = {record.data, record.data + record.length - 1};
+	const JsonField *field = NULL;
+
+	if (record.length < 2 || *cursor.end != '}' || !skip(&cursor, '{'))
+		return false;
+	for (int i = 0; fields[i].key != NULL; i++)
+		nulls[i] = true;
+
+	do
+	{
+		field = read_key(&cursor, fields, field);
+		if (field == NULL || field->zero_is_null || !nulls[field - fields] ||
+			!read_value(&cursor, field, &values[field - fields], &nulls[field - fields]))
+			return false;
+	} while (skip(&cursor, ','));
+
+	for (int i = 0; fields[i].key != NULL; i++)
+	{
+		if (fields[i].is_required && nulls[i])
+			return false;
+	}
+	return cursor.next == cursor.end;
+}
