@@ -12,6 +12,7 @@
 #include "access/htup_details.h"
 #include "access/table.h"
 #include "access/tableam.h"
+#include "access/xact.h"
 #include "catalog/pg_collation.h"
 #include "miscadmin.h"
 #include "storage/bufmgr.h"
@@ -299,12 +300,19 @@ piece_add_sealed(PieceWriter *writer, const Window *window, const Summary *summa
 	add_piece(writer, TIER_SEALED, window, GetCurrentTimestamp(), summary, NULL);
 }
 
+/* Only a snapshot from before another packer's turn can see a piece that is gone. */
 void
 piece_delete(PieceWriter *writer, const Piece *piece, Snapshot snapshot)
 {
+	Relation table = inserter_table(inserter_for(writer, piece->tier));
 	ItemPointerData tid = piece->tid;
+	TM_FailureData failure;
 
-	simple_table_tuple_delete(inserter_table(inserter_for(writer, piece->tier)), &tid, snapshot);
+	if (table_tuple_delete(table, &tid, GetCurrentCommandId(true), snapshot, InvalidSnapshot, true,
+						   &failure, false) != TM_Ok)
+		ereport(ERROR, errcode(ERRCODE_T_R_SERIALIZATION_FAILURE),
+				errmsg("could not serialize access due to concurrent maintenance"),
+				errhint("Call rollup() and expire() outside a transaction block."));
 }
 
 void
