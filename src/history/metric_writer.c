@@ -82,6 +82,7 @@ struct MetricWriter
 typedef struct Spill
 {
 	PieceWriter pieces;
+	SnapshotData uncommitted_too;
 	WindowScan *existing;
 	TimestampTz stored_at;
 } Spill;
@@ -254,7 +255,8 @@ write_gathered(MetricWriter *writer, bool keeps_last_hours)
 	ListCell *cell;
 
 	note_new_sandboxes(writer);
-	spill.existing = windows_open(SnapshotSelf);
+	InitDirtySnapshot(spill.uncommitted_too);
+	spill.existing = windows_open(&spill.uncommitted_too);
 	spill.stored_at = next_stored_at();
 
 	writer->point_count = 0;
