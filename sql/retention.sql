@@ -29,7 +29,9 @@ CALL crabtel_private.restrict_rows(
 	'crabtel_private.retention',
 	'workspace_id IS NULL OR workspace_id IN (TABLE crabtel_private.my_workspaces)'
 );
-SELECT pg_extension_config_dump('crabtel_private.retention', '');
+
+-- A restore may commit row by row.  With the longest first, no part of them expires more than all do.
+SELECT pg_extension_config_dump('crabtel_private.retention', 'WHERE true ORDER BY keep_microseconds DESC');
 
 -- A restore brings its own.  Until then nothing expires, whichever table arrives first.
 INSERT INTO crabtel_private.retention (name, keep)
