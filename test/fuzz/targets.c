@@ -14,6 +14,7 @@
 #include "decode/container_log.h"
 #include "decode/credentials.h"
 #include "decode/gempba.h"
+#include "decode/json_any.h"
 #include "decode/probe.h"
 #include "decode/timestamp.h"
 #include "decode/unpack.h"
@@ -21,13 +22,6 @@
 #include "ingest/intake.h"
 #include "store/logs.h"
 #include "targets.h"
-
-#define REQUIRE(condition)                                                                         \
-	do                                                                                             \
-	{                                                                                              \
-		if (!(condition))                                                                          \
-			elog(ERROR, "%s: not true: %s", __func__, #condition);                                 \
-	} while (0)
 
 /* Small enough for the fuzzer to get past it. */
 #define SMALL_RECORD_BYTES 100
@@ -154,23 +148,78 @@ fuzz_json(const char *data, size_t length)
 		REQUIRE(!json_end(&json));
 }
 
-/* The linker puts this in the place of log_append(), so that nothing is stored. */
+/* It must be jsonb that the server could have made. */
+static void
+check_jsonb(Jsonb *json)
+{
+	Jsonb *again = server_jsonb(JsonbToCString(NULL, &json->root, 0));
+
+	REQUIRE(again != NULL && compareJsonbContainers(&json->root, &again->root) == 0);
+}
+
+/* A string may stand for the JSON in it; all else that both accept is read as the server does. */
+static void
+fuzz_json_any(const char *data, size_t length)
+{
+	Jsonb *theirs = server_jsonb(as_text(data, length));
+	JsonReader json;
+	Datum ours;
+
+	json_begin(&json, data, length);
+	if (!json_read_any(&json, &ours) || !json_end(&json))
+		return;
+	check_jsonb(DatumGetJsonbP(ours));
+	if (theirs != NULL && !JB_ROOT_IS_SCALAR(theirs) && pg_verifymbstr(data, (int) length, true))
+		REQUIRE(compareJsonbContainers(&theirs->root, &DatumGetJsonbP(ours)->root) == 0);
+}
+
+/* The linker puts this in the place of log_append(), so that nothing is stored.  It gets a Log. */
 extern const char *__wrap_log_append(LogWriter *writer, LogEntry *entry);
 
 const char *
 __wrap_log_append(LogWriter *writer, LogEntry *entry)
 {
-	return entry_sanitize(&audit_log, entry);
+	const Log *log = (const Log *) writer;
+	const char *problem = entry_sanitize(log, entry);
+
+	for (int i = 0; problem == NULL && log->columns[i].key != NULL; i++)
+	{
+		if (!entry->nulls[i] && log->columns[i].type == VALUE_JSON)
+			check_jsonb(DatumGetJsonbP(entry->values[i]));
+		else if (!entry->nulls[i] && log->columns[i].type == VALUE_TEXT)
+		{
+			const text *value = DatumGetTextPP(entry->values[i]);
+
+			REQUIRE(pg_verifymbstr(VARDATA_ANY(value), (int) VARSIZE_ANY_EXHDR(value), true));
+		}
+	}
+	return problem;
+}
+
+static void
+take_record(const Kind *kind, const Log *log, const char *data, size_t length)
+{
+	Intake intake = {.kind = kind, .workspace = "default"};
+	Record record = {.data = data, .length = length};
+
+	record.type = length > 0 && data[0] == '{' ? RECORD_OBJECT : RECORD_TEXT;
+	kind->take(&intake, unconstify(Log *, log), &record);
+}
+
+static void
+fuzz_logs(const char *data, size_t length)
+{
+	const Kind *const kinds[] = {&audit_log_kind, &boot_events_kind, &http_requests_kind,
+								 &sandbox_events_kind};
+
+	for (size_t i = 0; i < lengthof(kinds); i++)
+		take_record(kinds[i], kinds[i]->log, data, length);
 }
 
 static void
 fuzz_forkd_audit(const char *data, size_t length)
 {
-	Intake intake = {.kind = &forkd_audit_kind, .workspace = "default"};
-	Record record = {.data = data, .length = length};
-
-	record.type = length > 0 && data[0] == '{' ? RECORD_OBJECT : RECORD_TEXT;
-	forkd_audit_kind.take(&intake, NULL, &record);
+	take_record(&forkd_audit_kind, &audit_log, data, length);
 }
 
 static void
@@ -325,5 +374,10 @@ const FuzzTarget fuzz_targets[] = {
 	{"process", fuzz_process},
 	{"sample", fuzz_sample},
 	{"rotation", fuzz_rotation},
+	{"json_any", fuzz_json_any},
+	{"logs", fuzz_logs},
+	{"block", fuzz_block},
+	{"summary", fuzz_summary},
+	{"round_trip", fuzz_round_trip},
 	{0},
 };

@@ -5,6 +5,13 @@
 #ifndef CRABTEL_FUZZ_TARGETS_H
 #define CRABTEL_FUZZ_TARGETS_H
 
+#define REQUIRE(condition)                                                                         \
+	do                                                                                             \
+	{                                                                                              \
+		if (!(condition))                                                                          \
+			elog(ERROR, "%s: not true: %s", __func__, #condition);                                 \
+	} while (0)
+
 /* A target reports a broken promise by raising an error, and need not free anything. */
 typedef struct FuzzTarget
 {
@@ -14,5 +21,10 @@ typedef struct FuzzTarget
 
 /* Ends with one that has no name. */
 extern const FuzzTarget fuzz_targets[];
+
+/* In stored.c. */
+extern void fuzz_block(const char *data, size_t length);
+extern void fuzz_summary(const char *data, size_t length);
+extern void fuzz_round_trip(const char *data, size_t length);
 
 #endif

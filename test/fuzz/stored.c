@@ -1,0 +1,128 @@
+/*
+ * stored.c
+ *	  The targets for blocks and summaries.
+ *
+ * Inputs are given a valid checksum, so that they reach what lies behind it.
+ */
+#include "postgres.h"
+
+#include "history/bytes.h"
+#include "history/summary.h"
+#include "targets.h"
+
+#define CHECKSUM_BYTES 4
+
+/* The first byte is the version. */
+static bytea *
+enveloped(const char *data, size_t length)
+{
+	StringInfoData out;
+
+	envelope_begin(&out, length > 0 ? data[0] : 0);
+	if (length > 0)
+		appendBinaryStringInfo(&out, data + 1, (int) length - 1);
+	return envelope_end(&out);
+}
+
+/* ASan sees a read past the end only of what malloc() gave. */
+static bytea *
+exact_copy(const bytea *bytes)
+{
+	bytea *copy = malloc(VARSIZE(bytes));
+
+	REQUIRE(copy != NULL);
+	return memcpy(copy, bytes, VARSIZE(bytes));
+}
+
+static bool
+same_bytea(const bytea *a, const bytea *b)
+{
+	return VARSIZE(a) == VARSIZE(b) && memcmp(a, b, VARSIZE(a)) == 0;
+}
+
+void
+fuzz_block(const char *data, size_t length)
+{
+	bytea *block = exact_copy(enveloped(data, length));
+	Points points = {0};
+
+	if (block_unpack(block, METRIC_SHAPE, &points) == NULL)
+		REQUIRE(points.count > 0 && points.count <= MAX_POINTS_PER_HOUR);
+	free(block);
+}
+
+void
+fuzz_summary(const char *data, size_t length)
+{
+	bytea *packed = exact_copy(enveloped(data, length));
+	Summary summary;
+	Summary again;
+
+	if (summary_unpack(packed, &summary) == NULL)
+	{
+		REQUIRE(summary.count > 0 && summary.covered >= 0);
+		REQUIRE(summary.covered <= summary.last_ts - summary.first_ts);
+		REQUIRE(summary_unpack(summary_pack(&summary), &again) == NULL);
+		REQUIRE(same_bytea(summary_pack(&summary), summary_pack(&again)));
+	}
+	free(packed);
+}
+
+/* A value that is like the one before, or a short decimal, or any bits at all. */
+static Value
+draw_value(ByteReader *in, Value before, bool is_real)
+{
+	uint64 choice = get_varint(in);
+	uint64 amount = choice >> 2;
+
+	if (choice % 4 == 0)
+		return (Value){.integer = (int64) get_varint(in)};
+	if (is_real)
+		return (Value){.real = (double) amount / (choice % 4 == 1 ? 1 : 1000)};
+	return (Value){.integer =
+					   (int64) (before.integer + unzigzag(amount) * (choice % 4 == 1 ? 1 : 4096))};
+}
+
+/* Settled points of one hour, for as long as the input lasts. */
+static Points
+draw_points(ByteReader *in)
+{
+	Points points = {0};
+	Point point = {.ts = -USECS_PER_HOUR};
+
+	do
+	{
+		point.nulls = get_varint(in) % (1U << METRIC_SHAPE.columns);
+		for (int i = 0; i < METRIC_SHAPE.columns; i++)
+			point.values[i] =
+				point_has(&point, i) ? draw_value(in, point.values[i], i == GAUGE_CPU) : (Value){0};
+		*points_extend(&points, 1) = point;
+		point.ts += 1 + (int64) (get_varint(in) % USECS_PER_HOUR);
+	} while (in->problem == NULL && point.ts < 0);
+	return points;
+}
+
+/* Points come back bit for bit.  One byte is then damaged, which also reaches compressed bodies. */
+void
+fuzz_round_trip(const char *data, size_t length)
+{
+	ByteReader in = {.next = (const uint8 *) data, .end = (const uint8 *) data + length};
+	uint64 damage = get_varint(&in);
+	Points points = draw_points(&in);
+	bytea *block = block_pack(points.items, points.count, METRIC_SHAPE);
+	size_t content = VARSIZE(block) - VARHDRSZ - CHECKSUM_BYTES;
+	Points back = {0};
+
+	REQUIRE(block_unpack(block, METRIC_SHAPE, &back) == NULL && back.count == points.count);
+	for (int i = 0; i < points.count; i++)
+	{
+		REQUIRE(back.items[i].ts == points.items[i].ts);
+		REQUIRE(back.items[i].nulls == points.items[i].nulls);
+		for (int column = 0; column < METRIC_SHAPE.columns; column++)
+			REQUIRE(back.items[i].values[column].integer == points.items[i].values[column].integer);
+	}
+
+	((uint8 *) VARDATA(block))[(damage >> 8) % content] ^= (uint8) (damage | 1);
+	REQUIRE(block_unpack(block, METRIC_SHAPE, &back) != NULL);
+	fuzz_block(VARDATA(block), content);
+}
