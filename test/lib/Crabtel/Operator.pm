@@ -8,7 +8,7 @@ use Exporter                qw(import);
 use PostgreSQL::Test::Utils qw(slurp_file);
 
 our @EXPORT = qw(change_setting complaints log_lines open_transaction wait_for_heartbeats
-  wait_for_workers worker_figure);
+  wait_for_keeper wait_for_workers worker_figure);
 
 # Change a setting by reload, and wait until new sessions have it.
 sub change_setting
@@ -48,6 +48,19 @@ sub wait_for_heartbeats
 		q{SELECT every(coalesce(heartbeat_at > :'now'::timestamptz + '1.5 s', false))
 		  FROM crabtel.workers},
 		now => $node->query('SELECT now()'));
+	return;
+}
+
+# Wait until the keeper has begun and ended a task after this call.
+sub wait_for_keeper
+{
+	my ($node, $task) = @_;
+
+	$node->wait_for(
+		q{SELECT last_run_by = 'keeper' AND last_run_at > :'now'
+		  FROM crabtel.maintenance WHERE task = :'task'},
+		task => $task,
+		now => $node->query('SELECT now()')) for 1, 2;
 	return;
 }
 
