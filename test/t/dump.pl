@@ -4,14 +4,16 @@ use warnings;
 
 use Crabtel::Cluster;
 use Crabtel::Contents;
+use Crabtel::Operator;
 use Crabtel::Sshd;
 use IPC::Run;
 use PostgreSQL::Test::Utils;
 use Test::More;
 
 my $sshd = Crabtel::Sshd->new;
-my $source = Crabtel::Cluster->launch('source', 'crabtel.log_dirs' => log_dir());
-my $target = Crabtel::Cluster->launch('target', 'crabtel.log_dirs' => log_dir());
+my @settings = ('crabtel.log_dirs' => log_dir(), 'crabtel.maintenance_interval' => '250ms');
+my $source = Crabtel::Cluster->launch('source', @settings);
+my $target = Crabtel::Cluster->launch('target', @settings);
 my $folder = PostgreSQL::Test::Utils::tempdir();
 
 sub runs_silently
@@ -36,6 +38,10 @@ is $contents->{'what a member sees'}, "one\ntwo", 'the source has something to l
 is_deeply [ grep { /^private/ && !@{ $contents->{$_} } } keys %$contents ], [],
   'also in each table of what was ingested';
 
+is $source->query(
+	q{SELECT count(*) FROM crabtel.sandbox_metrics WHERE ts < now() - '9 years'::interval}),
+  1, 'and a row that the default retention would remove';
+
 my @ways = (
 	[ 'plain', [qw(--format=plain)], [qw(psql -Xq --set=ON_ERROR_STOP=1 --file)] ],
 	[ 'inserts', [qw(--column-inserts)], [qw(psql -Xq1 --set=ON_ERROR_STOP=1 --file)] ],
@@ -52,12 +58,21 @@ for my $way (@ways)
 		runs_silently($target, @$restore, "$folder/$name");
 		$target->wait_for_samples('live');
 		wait_for_new_line($source, $target);
+		wait_for_keeper($target, 'expire');
 		is_deeply contents_of($target), contents_of($source),
-		  'rows, snapshots, grants and policies are equal, and no line is read twice';
+		  'rows, snapshots, history, grants and policies are equal, and no line is read twice';
 		ok $target->query(q{BEGIN; SELECT crabtel.start_run('one'); ROLLBACK}),
 		  'a new run gets an id';
 	};
 }
+
+# Without --single-transaction each of these commits alone, and the keeper may run between two.
+my @keeps =
+  map { $source->query(q{SELECT extract(epoch FROM interval :'keep')}, keep => $_) }
+  slurp_file("$folder/inserts") =~
+  /^INSERT INTO crabtel_private\.retention .*? VALUES \('\w+', '(.*?)'/mg;
+ok @keeps > 9 && !grep({ $keeps[ $_ - 1 ] < $keeps[$_] } 1 .. $#keeps),
+  'the longest retention is restored first';
 
 unlike slurp_file("$folder/plain"), qr/PRIVATE KEY/, 'a dump holds no key';
 is $target->query('SELECT max(starts) FROM crabtel.workers'), 1, 'no worker restarted';

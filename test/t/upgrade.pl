@@ -4,6 +4,7 @@ use warnings;
 
 use Crabtel::Cluster;
 use Crabtel::Contents;
+use Crabtel::Operator;
 use Crabtel::Sshd;
 use Cwd;
 use PostgreSQL::Test::Utils;
@@ -17,7 +18,7 @@ my $programs = $old->config_data('--bindir');
 add_contents($old, $sshd);
 my $expected = contents_of($old);
 $old->stop;
-$new->configure('crabtel.log_dirs' => log_dir());
+$new->configure('crabtel.log_dirs' => log_dir(), 'crabtel.maintenance_interval' => '250ms');
 
 # pg_upgrade writes into the current folder.
 my $logins = $sshd->login_count;
@@ -43,7 +44,8 @@ is $sshd->login_count, $logins, 'nothing is sampled meanwhile';
 
 $new->start;
 $new->wait_for_samples('live');
-is_deeply contents_of($new), $expected, 'rows, grants and policies arrive';
+wait_for_keeper($new, 'expire');
+is_deeply contents_of($new), $expected, 'rows, history, grants and policies arrive';
 wait_for_new_line($new);
 is $new->query(q{SELECT count(*) = 2 * max(bytes) FROM crabtel.audit_log WHERE bytes > 0}), 't',
   'files are followed from where they were';

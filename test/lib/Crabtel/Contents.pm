@@ -5,12 +5,15 @@ use strict;
 use warnings;
 
 use Crabtel::AuditFile;
+use Crabtel::History;
 use Exporter qw(import);
 
 our @EXPORT = qw(add_contents contents_of log_dir wait_for_new_line);
 
 my @INGESTED = qw(cursors rejects jobs job_workers job_nodes job_topologies worker_frames
-  node_frames worker_minutes node_minutes);
+  node_frames worker_minutes node_minutes sandbox_events boot_events http_requests tallies horizons
+  retention);
+my @PIECES = qw(hot_metrics packed_metrics sealed_metrics);
 my $log;
 
 # Lease "live" is on $sshd and goes on changing; the rest is at rest.
@@ -48,7 +51,31 @@ sub add_contents
 		SQL
 	$node->add_lease('live', $sshd, ssh_fallback_ports => '{' . $sshd->port . '}');
 	$node->wait_for_samples('live', 2);
+	_add_history($node);
 	_add_ingested($node);
+	return;
+}
+
+# Metrics of every tier, logs that have partly expired, and rows that only a long retention keeps.
+sub _add_history
+{
+	my ($node) = @_;
+
+	$node->query(slices_sql('a', 0 .. 3) . slices_sql('brief', 0 .. 3));
+	$node->query(<<~'SQL');
+		SELECT crabtel.set_retention('audit_log', '500 years');
+		SELECT crabtel.set_retention(name, keep, workspace)
+		FROM unnest('{sandbox_metrics,sandbox_events,boot_events,http_requests}'::text[]) AS name,
+			(VALUES ('brief', interval '1 hour'), ('a', '20 years')) AS rule (workspace, keep);
+
+		CREATE TEMP TABLE dates (ts) AS VALUES (now() - interval '10 years'), (now() + interval '1 day');
+		INSERT INTO crabtel.sandbox_metrics SELECT ts, 'a', 'box-1', 0.1, 5 FROM dates;
+		INSERT INTO crabtel.http_requests (ts, workspace_id, status) SELECT ts, 'a', 200 FROM dates;
+		INSERT INTO crabtel.audit_log (ts, workspace_id, action) SELECT ts, 'b', 'login' FROM dates;
+		UPDATE crabtel.sandboxes SET vcpus = 2, labels = '{"team": "zoë"}' WHERE id = 'box-1';
+		CALL crabtel.rollup();
+		CALL crabtel.expire();
+		SQL
 	return;
 }
 
@@ -112,6 +139,8 @@ sub contents_of
 		audit_log => q{SELECT to_jsonb(audit_log) - 'stored_at' FROM crabtel.audit_log},
 		counts => 'SELECT name, accepted, rejected, gaps FROM crabtel.source_status',
 		(map { ("private $_" => "TABLE crabtel_private.$_") } @INGESTED),
+		(   map { ("private $_" => "SELECT * FROM crabtel_private.$_ WHERE sandbox_id <> 'live'") }
+			  @PIECES),
 		map { $_ => "TABLE crabtel.$_" } @tables);
 	my %contents;
 
@@ -125,6 +154,7 @@ sub contents_of
 	} @results;
 	$contents{'what a member sees'} =
 	  $node->query(q{SET ROLE "Team A"; SELECT id FROM crabtel.leases ORDER BY id});
+	$contents{"history of $_"} = answers_of($node, $_) for qw(a brief);
 	return \%contents;
 }
 
