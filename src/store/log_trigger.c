@@ -27,6 +27,7 @@ typedef struct Statement
 	Oid view;
 	SubTransactionId subtransaction;
 	LogWriter *writer;
+	bool is_storing; /* a user's trigger may run meanwhile, and needs a writer of its own */
 	Id checked_workspace;
 	Oid checked_role;
 
@@ -58,7 +59,7 @@ find_statement(Relation view)
 	{
 		Statement *statement = dlist_container(Statement, node, iterator.cur);
 
-		if (statement->view == RelationGetRelid(view) &&
+		if (statement->view == RelationGetRelid(view) && !statement->is_storing &&
 			statement->subtransaction == GetCurrentSubTransactionId())
 			return statement;
 	}
@@ -123,7 +124,9 @@ take_row(const TriggerData *trigger, Statement *statement)
 	memcpy(entry.nulls, row.nulls, row.type->natts * sizeof(bool));
 	check_entry_workspace(statement, &entry);
 
+	statement->is_storing = true;
 	problem = log_append(statement->writer, &entry);
+	statement->is_storing = false;
 	if (problem != NULL)
 		refuse_row(RelationGetRelationName(trigger->tg_relation), problem);
 	return row_to_tuple(&(Row){row.type, entry.values, entry.nulls});
@@ -148,6 +151,7 @@ crabtel_insert_into_log(PG_FUNCTION_ARGS)
 
 	if (statement != NULL)
 	{
+		statement->is_storing = true;
 		tell_of_past_retention(log_close(statement->writer));
 		MemoryContextDelete(statement->memory);
 	}
