@@ -123,7 +123,8 @@ BEGIN
 	), keyed AS (
 		SELECT
 			used.*,
-			vcpus * hours AS vcpu_hours,
+			-- A product that underflows is an error.
+			CASE WHEN vcpus < 1e-100 THEN 0 ELSE vcpus END * hours AS vcpu_hours,
 			CASE group_by
 				WHEN 'template' THEN coalesce(booted_as, template)
 				WHEN 'sandbox' THEN sandbox_id

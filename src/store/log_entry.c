@@ -18,6 +18,9 @@
 #define MAX_TEXT_BYTES 255
 #define MAX_JSON_BYTES 8192
 
+/* Less counts as zero: in SQL, a mean that underflows is an error. */
+#define MIN_REAL 1e-100
+
 void
 entry_clear(LogEntry *entry)
 {
@@ -78,6 +81,8 @@ sanitize_value(const Log *log, LogEntry *entry, int column)
 		case VALUE_COUNT:
 			return DatumGetInt64(value) < 0 ? "is negative" : NULL;
 		case VALUE_REAL:
+			if (fabs(DatumGetFloat8(value)) < MIN_REAL)
+				entry_set(entry, column, Float8GetDatum(0));
 			return DatumGetFloat8(value) >= 0 && DatumGetFloat8(value) <= (double) field->max
 					   ? NULL
 					   : "is out of range";
