@@ -75,6 +75,9 @@ check_arguments(FunctionCallInfo fcinfo, char **names)
 		if (strcmp(names[i], "until") == 0 && PG_GETARG_TIMESTAMPTZ(i) < since)
 			ereport(ERROR, errcode(ERRCODE_INVALID_PARAMETER_VALUE),
 					errmsg("until is before since"));
+		if (strcmp(names[i], "origin") == 0 && !timestamp_is_writable(PG_GETARG_TIMESTAMPTZ(i)))
+			ereport(ERROR, errcode(ERRCODE_INVALID_PARAMETER_VALUE),
+					errmsg("origin must be a time between the years 1 and 9999"));
 		if (strcmp(names[i], "step") == 0)
 			step_microseconds(PG_GETARG_INTERVAL_P(i));
 	}
