@@ -53,7 +53,7 @@ BEGIN
 				SELECT format('The names are: %s.', string_agg(DISTINCT name, ', '))
 				FROM crabtel_private.expiring_tables
 			);
-	ELSIF NEW.keep NOT BETWEEN '1 microsecond' AND '1000 years'
+	ELSIF extract(epoch FROM NEW.keep) NOT BETWEEN 1e-6 AND extract(epoch FROM interval '1000 years')
 		OR (NEW.keep IS NULL AND NEW.workspace_id IS NULL)
 	THEN
 		RAISE invalid_parameter_value USING
