@@ -17,7 +17,6 @@
 #include "optimizer/paths.h"
 #include "optimizer/planmain.h"
 #include "optimizer/restrictinfo.h"
-#include "parser/parse_coerce.h"
 #include "utils/lsyscache.h"
 #include "utils/typcache.h"
 
@@ -54,9 +53,9 @@ is_bytewise_equality(Oid comparison, Oid collation)
 		   get_collation_isdeterministic(collation);
 }
 
-/* A date or a timestamp is compared as the timestamptz that it casts to. */
+/* The other side may be a date or a timestamp too. */
 static Bound
-time_bound(Oid comparison, Node **value)
+time_bound(Oid comparison)
 {
 	static const Bound bounds[] = {
 		[BTLessStrategyNumber] = BOUND_BEFORE,	[BTLessEqualStrategyNumber] = BOUND_THROUGH,
@@ -64,23 +63,19 @@ time_bound(Oid comparison, Node **value)
 		[BTGreaterStrategyNumber] = BOUND_FROM,
 	};
 	Oid family = lookup_type_cache(TIMESTAMPTZOID, TYPECACHE_BTREE_OPFAMILY)->btree_opf;
-	Bound bound = bounds[get_op_opfamily_strategy(comparison, family)];
 
-	if (bound != BOUND_NONE)
-		*value = coerce_to_target_type(NULL, *value, exprType(*value), TIMESTAMPTZOID, -1,
-									   COERCION_IMPLICIT, COERCE_IMPLICIT_CAST, -1);
-	return *value ? bound : BOUND_NONE;
+	return bounds[get_op_opfamily_strategy(comparison, family)];
 }
 
 /* For "column comparison value". */
 static Bound
 comparison_bound(PlannerInfo *root, const RelOptInfo *rel, const Node *column, Oid comparison,
-				 Oid collation, Node **value)
+				 Oid collation, Node *value)
 {
-	if (!is_fixed(root, *value, rel))
+	if (!is_fixed(root, value, rel))
 		return BOUND_NONE;
 	if (is_column(column, rel, METRIC_TS))
-		return time_bound(comparison, value);
+		return time_bound(comparison);
 	if (!is_bytewise_equality(comparison, collation))
 		return BOUND_NONE;
 	if (is_column(column, rel, METRIC_WORKSPACE))
@@ -99,20 +94,20 @@ clause_bound(PlannerInfo *root, const RelOptInfo *rel, const Expr *clause, Node 
 	{
 		*value = lsecond(any->args);
 		bound =
-			comparison_bound(root, rel, linitial(any->args), any->opno, any->inputcollid, value);
+			comparison_bound(root, rel, linitial(any->args), any->opno, any->inputcollid, *value);
 		return bound == BOUND_SANDBOX ? BOUND_ANY_SANDBOX : BOUND_NONE;
 	}
 	if (!IsA(clause, OpExpr) || list_length(op->args) != 2)
 		return BOUND_NONE;
 
 	*value = lsecond(op->args);
-	bound = comparison_bound(root, rel, linitial(op->args), op->opno, op->inputcollid, value);
+	bound = comparison_bound(root, rel, linitial(op->args), op->opno, op->inputcollid, *value);
 	if (bound != BOUND_NONE)
 		return bound;
 
 	*value = linitial(op->args);
 	return comparison_bound(root, rel, lsecond(op->args), get_commutator(op->opno), op->inputcollid,
-							value);
+							*value);
 }
 
 static void

@@ -10,8 +10,11 @@
 #include "catalog/pg_type.h"
 #include "commands/explain.h"
 #include "miscadmin.h"
+#include "nodes/nodeFuncs.h"
 #include "utils/array.h"
 #include "utils/builtins.h"
+#include "utils/date.h"
+#include "utils/lsyscache.h"
 #include "utils/memutils.h"
 #include "utils/rel.h"
 #include "utils/timestamp.h"
@@ -94,6 +97,20 @@ distinct_sandboxes(ArrayType *array)
 	return distinct;
 }
 
+/* As the comparison sees it: a cast would fail on what is out of range, and this gives infinity. */
+static TimestampTz
+as_timestamptz(const ExprState *state, Datum value)
+{
+	Oid type = getBaseType(exprType((Node *) state->expr));
+	int overflow;
+
+	if (type == DATEOID)
+		return date2timestamptz_opt_overflow(DatumGetDateADT(value), &overflow);
+	if (type == TIMESTAMPOID)
+		return timestamp2timestamptz_opt_overflow(DatumGetTimestamp(value), &overflow);
+	return DatumGetTimestampTz(value);
+}
+
 static void
 narrow_hours(WindowFilter *filter, Bound bound, TimestampTz ts)
 {
@@ -131,7 +148,7 @@ start_pass(ForeignScanState *node, MetricScan *scan)
 		else if (lfirst_int(bound) == BOUND_ANY_SANDBOX)
 			scan->sandboxes = distinct_sandboxes(DatumGetArrayTypeP(value));
 		else
-			narrow_hours(&scan->filter, lfirst_int(bound), DatumGetTimestampTz(value));
+			narrow_hours(&scan->filter, lfirst_int(bound), as_timestamptz(lfirst(state), value));
 
 		if (scan->sandboxes == NIL)
 			break;
