@@ -42,6 +42,7 @@ pack_page(Progress *progress, KeptQuery *query, Packing packing)
 	uint64 count = query_run(query, text_argument(progress->workspace),
 							 time_argument(progress->hour), text_argument(progress->sandbox));
 	List *windows = NIL;
+	int damaged;
 
 	for (uint64 i = 0; i < count; i++)
 	{
@@ -56,9 +57,14 @@ pack_page(Progress *progress, KeptQuery *query, Packing packing)
 						   .hour = progress->hour};
 		windows = lappend(windows, window);
 	}
-	if (windows != NIL)
-		progress->damaged += pack_windows(windows, packing);
-	return windows != NIL;
+	if (windows == NIL)
+		return false;
+
+	/* expire() may meet an hour twice, and counts those that it could not remove. */
+	damaged = pack_windows(windows, packing);
+	if (progress->task == TASK_ROLLUP || packing == PACKING_SEAL)
+		progress->damaged += damaged;
+	return true;
 }
 
 static bool
