@@ -8,10 +8,21 @@ INSERT INTO crabtel.run_samples (run_id, load1) SELECT id, 1 FROM crabtel.runs;
 INSERT INTO crabtel_private.lease_errors VALUES ('hidden', 'refused', 'hidden error');
 SELECT crabtel.grant_workspace('hidden', 'test_stranger') \gset
 
+-- Both workspaces have a sandbox of the same name.
+CREATE TABLE history AS
+SELECT now() - age AS ts, workspace, 'twin' AS sandbox
+FROM unnest('{a,hidden}'::text[]) AS workspace, unnest('{1 us, 2 hours}'::interval[]) AS age;
+INSERT INTO crabtel.sandbox_metrics SELECT *, 1, 1 FROM history;
+INSERT INTO crabtel.sandbox_events (ts, workspace_id, sandbox_id, type, metadata)
+SELECT *, 'sandbox.running', jsonb_build_object('template', workspace, 'boot_ms', 1) FROM history;
+INSERT INTO crabtel.audit_log (ts, workspace_id, sandbox_id, action) SELECT *, workspace FROM history;
+INSERT INTO crabtel.http_requests (ts, workspace_id, route) TABLE history;
+SELECT crabtel.set_retention('runs', '1 day', 'hidden') \gset
+
 CREATE VIEW ours AS
 SELECT oid, relkind, relrowsecurity, reloptions, relnamespace = 'crabtel'::regnamespace AS is_public
 FROM pg_class
-WHERE relnamespace IN ('crabtel'::regnamespace, 'crabtel_private'::regnamespace) AND relkind IN ('r', 'p', 'v');
+WHERE relnamespace IN ('crabtel'::regnamespace, 'crabtel_private'::regnamespace) AND relkind IN ('r', 'p', 'v', 'f');
 CREATE VIEW our_routines AS
 SELECT * FROM pg_proc WHERE pronamespace IN ('crabtel'::regnamespace, 'crabtel_private'::regnamespace);
 GRANT SELECT ON ours TO PUBLIC;
@@ -21,6 +32,7 @@ SELECT is_empty($$SELECT oid::regclass FROM ours WHERE has_table_privilege('publ
 	'PUBLIC gets nothing');
 SELECT is_empty($$SELECT oid::regclass FROM ours
 	WHERE has_table_privilege('crabtel_admin', oid, 'SELECT') AND NOT relrowsecurity
+		AND oid <> 'crabtel.sandbox_metrics'::regclass -- which checks for itself
 		AND reloptions IS DISTINCT FROM '{security_invoker=true}'$$,
 	'every readable table has row-level security, and every readable view applies it');
 SELECT is_empty($$SELECT oid::regprocedure FROM our_routines
@@ -44,12 +56,27 @@ FROM unnest(ARRAY[
 	$$lease_json('hidden')$$, $$status_line('hidden-slug')$$, $$pills('hidden')$$, $$run_history_of('hidden')$$,
 	$$run_json('hidden-run')$$, $$history_line('hidden-run')$$
 ]) AS call;
+SELECT throws_ok('SELECT crabtel.' || format(call, 'hidden'), '42501', NULL, call || ' is refused for another workspace')
+	|| E'\n' || results_eq(
+		format($$SELECT bool_or(shown::text LIKE '%%hidden%%') FROM crabtel.%s AS shown$$, format(call, 'a')),
+		ARRAY[false], 'and shows nothing of it in one''s own')
+FROM unnest(ARRAY[
+	'overview(%L)', $$sandbox_series(%L, 'twin')$$, $$usage_report(%L, '-infinity')$$, 'boot_stats(%L)',
+	$$timeline(%L, 'twin')$$, 'event_channel(%L)', 'listen_to_events(%L)'
+]) AS call;
+SELECT results_eq($$SELECT workspace_id, count(*) FROM crabtel.sandbox_metrics
+	WHERE sandbox_id = 'twin' AND 1 / (workspace_id <> 'hidden')::int = 1 GROUP BY 1$$,
+	$$VALUES ('a', 2::bigint)$$, 'no condition is tried on the metrics of another workspace');
+SELECT is_empty($$SELECT FROM crabtel.sandbox_metrics WHERE workspace_id = 'hidden'$$, 'nor can they be asked for');
 SELECT is(crabtel.history_line('my-run'), 'resources=load=1.00', 'a reader reads its own workspace');
 SELECT is(count(*), 2::bigint, 'and sees its fleet') FROM crabtel.fleet;
 SELECT throws_ok(statement, '42501', NULL, 'a reader cannot: ' || statement)
 FROM unnest(ARRAY[
 	$$SELECT crabtel.record_sample('mine', '{"load1": 1}')$$, $$SELECT crabtel.start_run('mine')$$,
-	'DELETE FROM crabtel.leases', 'TABLE crabtel_private.lease_errors'
+	'DELETE FROM crabtel.leases', 'TABLE crabtel_private.lease_errors', 'TABLE crabtel_private.packed_metrics',
+	'TABLE crabtel_private.channel_secret', $$SELECT crabtel_private.event_channel('hidden')$$,
+	$$INSERT INTO crabtel.sandbox_metrics VALUES (now(), 'a', 'twin', 1)$$,
+	$$INSERT INTO crabtel.boot_events (workspace_id, boot_ms) VALUES ('a', 1)$$
 ]) AS statement;
 
 SET ROLE test_writer;
@@ -105,6 +132,7 @@ SELECT crabtel.revoke_workspace('a', 'test_reader') \gset
 
 SET ROLE test_reader;
 SELECT is_empty('TABLE crabtel.leases', 'a revoked workspace is gone at once');
+SELECT is_empty('TABLE crabtel.sandbox_metrics', 'with its metrics');
 SELECT is(ok, false, 'doctor() says why nothing shows') FROM crabtel.doctor() WHERE item = 'workspaces';
 
 SET ROLE test_stranger;
