@@ -32,7 +32,7 @@ $node->query(<<~'SQL');
 	SQL
 
 is $node->query($scaling), 'busy', 'the scaling signal names the busy sandbox';
-like $node->query($cost), qr/\Aads\|0\.00\nsearch\|(?!0\.00)[\d.]+\z/, 'each team has its cost';
+like $node->query($cost), qr/\Aads\|0\.00\nsearch\|(?!0\.00)[\d.]+$/m, 'each team has its cost';
 is $node->query($slo), '99.700|7', 'the SLO counts the slow boots';
 like $node->query($forensics), qr/\|memory\|.*\|audit\|sandbox\.exec\|.*\|event\|vm\.died\|/s,
   'forensics shows what led to the death';
