@@ -7,6 +7,7 @@
  */
 #include "postgres.h"
 
+#include "common/hashfn.h"
 #include "common/pg_prng.h"
 #include "utils/timestamp.h"
 
@@ -321,6 +322,8 @@ watch_start(LeaseWatch *watch, LeaseHost *host)
 	watch->timer.arg = watch;
 	watch->ticket.admit = log_in;
 	watch->ticket.arg = watch;
+	watch->ticket.peer =
+		hash_combine(string_hash(host->ssh.address, sizeof(Id)), host->ssh.ports[0]);
 	watch->failures = 0;
 	queue_login(watch);
 }

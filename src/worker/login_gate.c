@@ -12,13 +12,16 @@
 #define MAX_LOGINS 12
 #define LOGIN_GAP_MS 10
 
-/* A login that takes longer stops counting, so that hanging boxes cannot close the gate. */
+/*
+ * A login that takes longer gives way to those at other peers, so that hanging boxes
+ * cannot close the gate.  One more at the same peer would only slow it further.
+ */
 #define MAX_HOLD_MS 1000
 
 typedef struct Place
 {
 	const LoginTicket *holder;
-	Millis free_at;
+	Millis gives_way_at;
 } Place;
 
 static void admit_next(void *unused);
@@ -28,33 +31,48 @@ static dlist_head queue = DLIST_STATIC_INIT(queue);
 static Timer gate_timer = {.fire = admit_next};
 static Millis next_admission;
 
+static Place *
+find_place(const LoginTicket *ticket, Millis now)
+{
+	Place *found = NULL;
+
+	for (Place *place = places; place < places + MAX_LOGINS; place++)
+	{
+		if (place->holder == NULL)
+			return place;
+		if (place->gives_way_at <= now && place->holder->peer != ticket->peer)
+			found = place;
+	}
+	return found;
+}
+
 static void
 admit_next(void *unused)
 {
 	Millis now = loop_now();
-	Place *place = &places[0];
-	LoginTicket *ticket;
+	dlist_iter iterator;
 
-	if (dlist_is_empty(&queue))
-		return;
-
-	for (int i = 1; i < MAX_LOGINS; i++)
+	dlist_foreach(iterator, &queue)
 	{
-		if (places[i].free_at < place->free_at)
-			place = &places[i];
-	}
-	if (place->free_at > now)
-	{
-		timer_set(&gate_timer, place->free_at);
+		LoginTicket *ticket = dlist_container(LoginTicket, node, iterator.cur);
+		Place *place = find_place(ticket, now);
+
+		if (place == NULL)
+			continue;
+		dlist_delete(&ticket->node);
+		ticket->is_queued = false;
+		*place = (Place){.holder = ticket, .gives_way_at = now + MAX_HOLD_MS};
+		next_admission = now + LOGIN_GAP_MS;
+		timer_set(&gate_timer, next_admission);
+		ticket->admit(ticket->arg);
 		return;
 	}
 
-	ticket = dlist_container(LoginTicket, node, dlist_pop_head_node(&queue));
-	ticket->is_queued = false;
-	*place = (Place){.holder = ticket, .free_at = now + MAX_HOLD_MS};
-	next_admission = now + LOGIN_GAP_MS;
-	timer_set(&gate_timer, next_admission);
-	ticket->admit(ticket->arg);
+	for (const Place *place = places; place < places + MAX_LOGINS; place++)
+	{
+		if (place->gives_way_at > now)
+			timer_set_by(&gate_timer, place->gives_way_at);
+	}
 }
 
 void

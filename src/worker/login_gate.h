@@ -9,11 +9,12 @@
 
 #include "base/event_loop.h"
 
-/* Embed it in its owner, which sets "admit" and "arg", and leaves before going away. */
+/* Embed it in its owner, which sets the first three, and leaves before going away. */
 typedef struct LoginTicket
 {
 	Callback admit;
 	void *arg;
+	uint32 peer; /* the same for logins at one host and port */
 	bool is_queued;
 	dlist_node node;
 } LoginTicket;
