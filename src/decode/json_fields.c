@@ -12,6 +12,7 @@
 #include "decode/json_any.h"
 #include "decode/json_fields.h"
 #include "decode/json_nested.h"
+#include "decode/json_plain.h"
 
 Oid
 json_field_type(const JsonField *field)
@@ -176,4 +177,18 @@ json_read_fields(JsonReader *json, const JsonField *fields, Datum *values, bool 
 			json_fail(json, "\"%s\" is missing", fields[i].key);
 	}
 	return json->problem == NULL;
+}
+
+const char *
+json_read_record(Span record, const JsonField *fields, Datum *values, bool *nulls)
+{
+	JsonReader json;
+
+	if (json_read_plain(record, fields, values, nulls))
+		return NULL;
+
+	json_begin(&json, record.data, record.length);
+	json_read_fields(&json, fields, values, nulls);
+	json_end(&json);
+	return json.problem;
 }

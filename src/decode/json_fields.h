@@ -40,6 +40,10 @@ typedef struct JsonField
 
 /* Field i is read into values[i] and nulls[i].  Null and "" are the same as a missing key. */
 extern bool json_read_fields(JsonReader *json, const JsonField *fields, Datum *values, bool *nulls);
+
+/* The same for a whole record.  Returns why it is refused, or NULL. */
+extern const char *json_read_record(Span record, const JsonField *fields, Datum *values,
+									bool *nulls);
 extern Oid json_field_type(const JsonField *field);
 
 /* For decoders of nested values. */

@@ -120,9 +120,42 @@ read_real(Cursor *cursor, uint64 max, Datum *value)
 }
 
 static inline bool
-read_value(Cursor *cursor, const JsonField *field, Datum *value, bool *is_null)
+read_bool(Cursor *cursor, Datum *value)
+{
+	const char *word = *cursor->next == 't' ? "true" : "false";
+
+	if ((size_t) (cursor->end - cursor->next) < strlen(word) ||
+		memcmp(cursor->next, word, strlen(word)) != 0)
+		return false;
+	*value = BoolGetDatum(*word == 't');
+	cursor->next += strlen(word);
+	return true;
+}
+
+/* A Unix time of ten digits is in seconds. */
+static inline bool
+read_time(Cursor *cursor, Datum *value)
 {
 	TimestampTz time;
+	uint64 seconds = 0;
+	Span text;
+
+	if (*cursor->next != '"')
+	{
+		bool is_plain = read_whole(cursor, &seconds) == 10;
+
+		*value = TimestampTzGetDatum(is_plain ? time_t_to_timestamptz((pg_time_t) seconds) : 0);
+		return is_plain;
+	}
+	if (!read_string(cursor, &text) || !timestamp_parse(text.data, text.length, &time))
+		return false;
+	*value = TimestampTzGetDatum(time);
+	return true;
+}
+
+static inline bool
+read_value(Cursor *cursor, const JsonField *field, Datum *value, bool *is_null)
+{
 	Span text;
 
 	*is_null = false;
@@ -132,11 +165,10 @@ read_value(Cursor *cursor, const JsonField *field, Datum *value, bool *is_null)
 			return read_count(cursor, field->max, value);
 		case VALUE_REAL:
 			return read_real(cursor, field->max, value);
+		case VALUE_BOOL:
+			return read_bool(cursor, value);
 		case VALUE_TIME:
-			if (!read_string(cursor, &text) || !timestamp_parse(text.data, text.length, &time))
-				return false;
-			*value = TimestampTzGetDatum(time);
-			return true;
+			return read_time(cursor, value);
 		case VALUE_TEXT:
 			if (!read_string(cursor, &text) || (field->max != 0 && text.length > field->max))
 				return false;

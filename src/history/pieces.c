@@ -277,8 +277,12 @@ add_piece(PieceWriter *writer, Tier tier, const Window *window, TimestampTz stor
 		[PIECE_BLOCK] = PointerGetDatum(block),
 	};
 	bool nulls[] = {[PIECE_SUMMARY] = summary == NULL, [PIECE_BLOCK] = block == NULL};
+	Inserter *inserter = inserter_for(writer, tier);
+	MemoryContext caller = MemoryContextSwitchTo(writer->memory);
 
-	inserter_add(inserter_for(writer, tier), values, nulls);
+	inserter_add(inserter,
+				 heap_form_tuple(RelationGetDescr(inserter_table(inserter)), values, nulls));
+	MemoryContextSwitchTo(caller);
 }
 
 /* Store settled points of a window. */

@@ -92,13 +92,11 @@ take_object(Intake *intake, LogWriter *writer, const char *data, size_t length)
 {
 	Datum values[lengthof(fields)];
 	bool nulls[lengthof(fields)];
-	JsonReader json;
+	const char *problem = json_read_record((Span){data, length}, fields, values, nulls);
 	LogEntry entry;
 
-	json_begin(&json, data, length);
-	json_read_fields(&json, fields, values, nulls);
-	if (!json_end(&json))
-		return nulls[FORKD_UNIX] && !nulls[FORKD_LOG_MESSAGE] ? RECORD_IGNORED : json.problem;
+	if (problem != NULL)
+		return nulls[FORKD_UNIX] && !nulls[FORKD_LOG_MESSAGE] ? RECORD_IGNORED : problem;
 
 	entry_clear(&entry);
 	for (size_t i = 0; i < lengthof(column_of_field); i++)

@@ -6,7 +6,6 @@
 
 #include "utils/builtins.h"
 
-#include "decode/json_plain.h"
 #include "history/metric_writer.h"
 #include "ingest/intake.h"
 #include "store/logs.h"
@@ -14,25 +13,11 @@
 #define MAX_RECORD_BYTES ((size_t) 1024 * 1024)
 
 static const char *
-read_record(const Record *record, const JsonField *fields, Datum *values, bool *nulls)
-{
-	JsonReader json;
-
-	if (json_read_plain((Span){record->data, record->length}, fields, values, nulls))
-		return NULL;
-
-	json_begin(&json, record->data, record->length);
-	json_read_fields(&json, fields, values, nulls);
-	json_end(&json);
-	return json.problem;
-}
-
-static const char *
 take_entry(Intake *intake, void *writer, const Record *record)
 {
 	LogEntry entry;
-	const char *problem =
-		read_record(record, intake->kind->log->columns, entry.values, entry.nulls);
+	const char *problem = json_read_record((Span){record->data, record->length},
+										   intake->kind->log->columns, entry.values, entry.nulls);
 
 	return problem ? problem : intake_append_entry(intake, writer, &entry);
 }
@@ -68,7 +53,8 @@ take_metrics(Intake *intake, void *unused, const Record *record)
 {
 	Datum values[METRIC_FIELD_COUNT];
 	bool nulls[METRIC_FIELD_COUNT];
-	const char *problem = read_record(record, metric_fields, values, nulls);
+	const char *problem =
+		json_read_record((Span){record->data, record->length}, metric_fields, values, nulls);
 
 	if (problem != NULL)
 		return problem;

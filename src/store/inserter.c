@@ -74,24 +74,21 @@ flush(Inserter *inserter)
 	MemoryContextSwitchTo(caller);
 }
 
-/* Takes a value for each of the table's columns, and copies them. */
+/* Takes over a tuple of the table's row type, which must last until the inserter is closed. */
 void
-inserter_add(Inserter *inserter, const Datum *values, const bool *nulls)
+inserter_add(Inserter *inserter, HeapTuple tuple)
 {
-	int count = RelationGetNumberOfAttributes(inserter->table);
 	TupleTableSlot **slot = &inserter->slots[inserter->buffered++];
 
 	if (*slot == NULL)
 	{
 		MemoryContext caller = MemoryContextSwitchTo(inserter->memory);
 
-		*slot = table_slot_create(inserter->table, &inserter->executor->es_tupleTable);
+		*slot = ExecAllocTableSlot(&inserter->executor->es_tupleTable,
+								   RelationGetDescr(inserter->table), &TTSOpsHeapTuple);
 		MemoryContextSwitchTo(caller);
 	}
-
-	memcpy((*slot)->tts_values, values, count * sizeof(Datum));
-	memcpy((*slot)->tts_isnull, nulls, count * sizeof(bool));
-	ExecMaterializeSlot(ExecStoreVirtualTuple(*slot));
+	ExecStoreHeapTuple(tuple, *slot, true);
 
 	if (inserter->buffered == BUFFERED_ROWS)
 		flush(inserter);

@@ -5,6 +5,7 @@
 #ifndef CRABTEL_INSERTER_H
 #define CRABTEL_INSERTER_H
 
+#include "access/htup.h"
 #include "datatype/timestamp.h"
 #include "utils/relcache.h"
 
@@ -12,7 +13,7 @@ typedef struct Inserter Inserter;
 
 extern Inserter *inserter_open(const char *table);
 extern Relation inserter_table(const Inserter *inserter);
-extern void inserter_add(Inserter *inserter, const Datum *values, const bool *nulls);
+extern void inserter_add(Inserter *inserter, HeapTuple tuple);
 extern void inserter_close(Inserter *inserter);
 
 extern TimestampTz next_stored_at(void);

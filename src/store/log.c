@@ -73,13 +73,9 @@ static void
 insert_batch(const LogWriter *writer)
 {
 	Inserter *inserter = inserter_open(writer->log->name);
-	LogEntry entry;
 
 	for (int i = 0; i < writer->count; i++)
-	{
-		heap_deform_tuple(writer->batch[i], writer->row_type, entry.values, entry.nulls);
-		inserter_add(inserter, entry.values, entry.nulls);
-	}
+		inserter_add(inserter, writer->batch[i]);
 	inserter_close(inserter);
 }
 

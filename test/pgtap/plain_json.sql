@@ -35,5 +35,17 @@ SELECT set_eq(format(stored, 'plain'), format(stored, 'usual'), 'and store the s
 FROM concat($$SELECT ts, sandbox_id, float8send(cpu_pct), mem_bytes, disk_wr_bytes
 	FROM crabtel.sandbox_metrics WHERE workspace_id = %L$$) AS stored;
 
+TRUNCATE lines;
+INSERT INTO lines
+SELECT n, format('"op":"%s","unix":%s,"ok":%s}', n, one_of('1' || digits(13), digits(11), '1778139738', '1778139738.5'),
+	one_of('true', 'false', 'tru', 'truex', 'f', '1', '"true"', 'null'))
+FROM generate_series(1, 1000) AS n;
+
+SELECT ok(accepted > 100, 'some audit lines are good')
+FROM (VALUES ('plain', '{'), ('usual', '{ ')) AS ways (workspace, opening),
+	crabtel.ingest('forkd_audit', (SELECT string_agg(opening || rest, E'\n') FROM lines), workspace);
+SELECT set_eq(format(stored, 'plain'), format(stored, 'usual'), 'their times and flags agree too')
+FROM concat('SELECT ts, action, ok FROM crabtel.audit_log WHERE workspace_id = %L') AS stored;
+
 SELECT * FROM finish();
 ROLLBACK;
