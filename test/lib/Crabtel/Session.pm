@@ -9,6 +9,7 @@ use warnings;
 use Carp qw(croak);
 use File::Temp;
 use IPC::Open3              qw(open3);
+use POSIX                   ();
 use PostgreSQL::Test::Utils qw(append_to_file slurp_file);
 
 my $END_MARK = 'end of output 5c1d9e07';
@@ -20,13 +21,19 @@ sub new
 
 	$self->{$_} = File::Temp->new for qw(script errors);
 	open my $errors, '>>', $self->{errors} or croak "could not open a file for errors: $!";
-	$self->{pid} = open3(
-		$self->{input}, $self->{output},
-		'>&' . fileno $errors,
-		qw(psql -XAtq --set=ON_ERROR_STOP=1 --file=-),
-		"--dbname=$connstr");
+	$self->{pid} = open3($self->{input}, $self->{output}, '>&' . fileno $errors, q{-});
+	_become_psql($connstr) if $self->{pid} == 0;
 	close $errors;
 	return $self;
+}
+
+# IPC::Run's pipes are inherited, and whatever reads one would never see its end.
+sub _become_psql
+{
+	my ($connstr) = @_;
+
+	POSIX::close($_) for grep { $_ > 2 } map { m{(\d+)\z} } glob '/proc/self/fd/*';
+	exec qw(psql -XAtq --set=ON_ERROR_STOP=1 --file=-), "--dbname=$connstr" or POSIX::_exit(1);
 }
 
 # Is it still connected, and with the settings that a new psql would have?
