@@ -3,7 +3,7 @@ EXTVERSION := $(shell sed -n "s/^default_version = '\(.*\)'/\1/p" crabtel.contro
 
 MODULE_big = crabtel
 OBJS = $(patsubst %.c,%.o,$(filter-out %/program.c,$(wildcard src/*.c src/*/*.c)))
-LIBRARIES = libssh2 libcurl zlib libzstd
+LIBRARIES = libssh2 libcurl zlib libzstd libmicrohttpd
 PG_CPPFLAGS = -Isrc -DCRABTEL_VERSION='"$(EXTVERSION)"' $(shell pkg-config --cflags $(LIBRARIES))
 SHLIB_LINK = $(shell pkg-config --libs $(LIBRARIES)) -Wl,--version-script=src/exports.map
 
@@ -12,7 +12,10 @@ SQL_TOPICS = setup workspaces format workers \
 	samples leases runs sandboxes retention metrics sampler processes status fleet \
 	ingest sources ingester jobs job_writes job_views topology controls \
 	logs audit tallies boots events requests maintenance schedule report_inputs reports \
-	prometheus doctor finish
+	prometheus doctor tokens changes \
+	$(addprefix http/,requests crabbox pandastack components frame runs fleet jobs sources \
+		sandboxes workspace audit grants) \
+	finish
 DATA_built = sql/crabtel--$(EXTVERSION).sql
 
 # pg_regress looks in sql/ first, so no test may share its name with a topic.
@@ -53,6 +56,8 @@ all install installcheck:
 endif
 
 $(OBJS): $(wildcard src/*.h src/*/*.h) crabtel.control
+
+src/render/assets.o: src/render/portal.css src/render/portal.js
 
 $(DATA_built): $(SQL_TOPICS:%=sql/%.sql) Makefile
 	cat $(filter %.sql,$^) > $@

@@ -24,6 +24,7 @@ COMMENT ON TABLE crabtel.runs IS 'Commands run on leases; snapshots and peak out
 CREATE INDEX runs_by_lease ON crabtel.runs (lease_id, ended_at);
 CREATE INDEX runs_by_end ON crabtel.runs (ended_at);
 CREATE INDEX runs_ended ON crabtel.runs (workspace_id, ended_at) WHERE ended_at IS NOT NULL;
+CREATE INDEX runs_of_lease_by_start ON crabtel.runs (lease_id, started_at);
 CREATE INDEX runs_by_start ON crabtel.runs (started_at);
 
 CREATE FUNCTION crabtel_private.sanitize_snapshots() RETURNS trigger

@@ -33,6 +33,7 @@ COMMENT ON COLUMN crabtel.sandboxes.via_lease IS 'Id or slug of the lease it run
 COMMENT ON COLUMN crabtel.sandboxes.pid_identity IS 'Boot id and start time, which tell it from a later process';
 COMMENT ON COLUMN crabtel.sandboxes.pid_state IS 'waiting, running, unreadable or gone; set NULL to start over';
 
+CREATE INDEX sandboxes_by_id ON crabtel.sandboxes (id);
 CREATE INDEX sandboxes_not_deleted ON crabtel.sandboxes (workspace_id, template, status)
 WHERE status IS DISTINCT FROM 'deleted';
 CREATE INDEX sandboxes_deleted ON crabtel.sandboxes (workspace_id, status_at) WHERE status = 'deleted';

@@ -94,3 +94,13 @@ fault_message(const Fault *fault)
 {
 	return valid_text(fault->message);
 }
+
+/* Could the same work succeed later?  A lock, a cancel or a full disk says nothing about it. */
+bool
+error_is_passing(int sqlerrcode)
+{
+	int category = ERRCODE_TO_CATEGORY(sqlerrcode);
+
+	return sqlerrcode == ERRCODE_LOCK_NOT_AVAILABLE || category == ERRCODE_OPERATOR_INTERVENTION ||
+		   category == ERRCODE_TRANSACTION_ROLLBACK || category == ERRCODE_INSUFFICIENT_RESOURCES;
+}

@@ -45,6 +45,7 @@ extern bool fault_equal(const Fault *a, const Fault *b);
 extern bool fault_is_news(const Fault *fault, LoggedFaults *logged);
 extern const char *fault_code_name(FaultCode code);
 extern char *fault_message(const Fault *fault);
+extern bool error_is_passing(int sqlerrcode);
 extern char *valid_text(const char *bytes);
 
 #endif

@@ -47,6 +47,46 @@ check_folder_list(char **value, void **extra, GucSource source)
 	return true;
 }
 
+/* Take "host:port" or "[IPv6 address]:port" apart.  Returns false if it is neither. */
+bool
+split_address(const char *address, char **host, char **port)
+{
+	char *colon;
+	char *end;
+	long number;
+
+	*host = pstrdup(address);
+	colon = strrchr(*host, ':');
+	if (colon == NULL || colon == *host)
+		return false;
+	*colon = '\0';
+	*port = colon + 1;
+
+	if (**host == '[' && colon[-1] == ']')
+	{
+		colon[-1] = '\0';
+		++*host;
+	}
+	else if (strchr(*host, ':') != NULL)
+		return false;
+
+	number = strtol(*port, &end, 10);
+	return *end == '\0' && number >= 1 && number <= PG_UINT16_MAX;
+}
+
+static bool
+check_address(char **value, void **extra, GucSource source)
+{
+	char *host;
+	char *port;
+
+	if (**value == '\0' || split_address(*value, &host, &port))
+		return true;
+	GUC_check_errdetail(
+		"The value must be host:port, such as 127.0.0.1:8080, 0.0.0.0:8080 or [::1]:8080.");
+	return false;
+}
+
 static void
 define_sampling(void)
 {
@@ -96,8 +136,27 @@ define_access(void)
 	DefineCustomStringVariable("crabtel.log_dirs", "Folders from which data files may be read.",
 							   NULL, &settings.log_dirs, "", PGC_SIGHUP, GUC_LIST_INPUT,
 							   check_folder_list, NULL, NULL);
-	DefineCustomStringVariable("crabtel.listen", "Reserved: host:port of the HTTP listener.", NULL,
-							   &settings.listen, "", PGC_SIGHUP, 0, NULL, NULL, NULL);
+}
+
+static void
+define_portal(void)
+{
+	DefineCustomStringVariable("crabtel.listen", "host:port of the portal and the HTTP API.",
+							   "Empty turns them off.", &settings.listen, "", PGC_SIGHUP, 0,
+							   check_address, NULL, NULL);
+	DefineCustomStringVariable(
+		"crabtel.tls_certificate", "PEM file with the portal's certificate chain.",
+		"Empty means plain HTTP.", &settings.tls_certificate, "", PGC_SIGHUP, 0, NULL, NULL, NULL);
+	DefineCustomStringVariable("crabtel.tls_key", "PEM file with that certificate's key.",
+							   "Empty if the certificate's file has it.", &settings.tls_key, "",
+							   PGC_SIGHUP, 0, NULL, NULL, NULL);
+	DefineCustomIntVariable(
+		"crabtel.portal_workers", "Most processes that run the portal's queries.", NULL,
+		&settings.portal_workers, 3, 1, MAX_PORTAL_WORKERS, PGC_SIGHUP, 0, NULL, NULL, NULL);
+	DefineCustomIntVariable("crabtel.portal_timeout",
+							"Time allowed for the queries of one request.", NULL,
+							&settings.portal_timeout_ms, 10 * MS_PER_SECOND, 10, MS_PER_DAY,
+							PGC_SIGHUP, GUC_UNIT_MS, NULL, NULL, NULL);
 	DefineCustomStringVariable("crabtel.otlp_grpc_listen",
 							   "Reserved: host:port of the OTLP gRPC listener.", NULL,
 							   &settings.otlp_grpc_listen, "", PGC_SIGHUP, 0, NULL, NULL, NULL);
@@ -109,6 +168,7 @@ settings_define(void)
 	define_sampling();
 	define_display();
 	define_access();
+	define_portal();
 	MarkGUCPrefixReserved("crabtel");
 }
 

@@ -5,6 +5,8 @@
 #ifndef CRABTEL_SETTINGS_H
 #define CRABTEL_SETTINGS_H
 
+#define MAX_PORTAL_WORKERS 32
+
 typedef struct Settings
 {
 	char *database;
@@ -20,12 +22,17 @@ typedef struct Settings
 	char *secret_dirs;
 	char *log_dirs;
 	char *listen;
+	char *tls_certificate;
+	char *tls_key;
+	int portal_workers;
+	int portal_timeout_ms;
 	char *otlp_grpc_listen;
 } Settings;
 
 extern Settings settings;
 
 extern void settings_define(void);
+extern bool split_address(const char *address, char **host, char **port);
 extern bool session_is_restoring(void);
 
 #endif

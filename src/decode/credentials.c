@@ -61,7 +61,7 @@ static const char *const harmless_last_parts[] = {
 
 static const char *const issued_token_prefixes[] = {
 	"ghp_", "gho_", "ghs_", "ghu_", "github_pat_", "glpat-", "xoxb-", "xoxp-", "sk-", "sk_live_",
-	"AKIA", "ASIA", "eyJ", NULL};
+	"crb_", "AKIA", "ASIA", "eyJ", NULL};
 static const char *const login_schemes[] = {"bearer", "basic", "token", "digest", NULL};
 /* clang-format on */
 

@@ -101,8 +101,8 @@ end_call(Call *call, FunctionCallInfo fcinfo)
 {
 	const char *problem = unpacker_problem(call->unpacker, true);
 	TupleDesc result_type;
-	Datum counts[2];
-	bool nulls[2] = {false, false};
+	Row result;
+	char first_reject[512];
 
 	take_unread(call, problem == NULL);
 	if (problem != NULL)
@@ -110,12 +110,27 @@ end_call(Call *call, FunctionCallInfo fcinfo)
 	intake_finish(&call->intake);
 	tell_of_losses(&call->intake);
 	tell_of_past_retention(call->intake.past_retention);
+	if (call->intake.rejected > 0)
+	{
+		const Reject *first = linitial(call->intake.rejects);
+
+		snprintf(first_reject, sizeof(first_reject), "line %lld: %s", (long long) first->line,
+				 first->reason);
+	}
 	end_as_owner(call->caller);
 
 	get_call_result_type(fcinfo, NULL, &result_type);
-	counts[0] = Int64GetDatum(call->intake.accepted);
-	counts[1] = Int64GetDatum(call->intake.rejected);
-	return HeapTupleGetDatum(heap_form_tuple(BlessTupleDesc(result_type), counts, nulls));
+	result = row_of_nulls(BlessTupleDesc(result_type));
+	row_put(&result, "accepted", INT8OID, Int64GetDatum(call->intake.accepted));
+	row_put(&result, "rejected", INT8OID, Int64GetDatum(call->intake.rejected));
+
+	/* An HTTP client gets no notices, so its variant returns what they say. */
+	if (result_type->natts > 2)
+	{
+		row_put(&result, "past_retention", INT8OID, Int64GetDatum(call->intake.past_retention));
+		row_put_text(&result, "first_reject", call->intake.rejected > 0 ? first_reject : NULL);
+	}
+	return HeapTupleGetDatum(row_to_tuple(&result));
 }
 
 static Datum

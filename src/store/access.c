@@ -59,6 +59,12 @@ role_may_use_workspace(Oid role, const char *workspace)
 	return allowed;
 }
 
+bool
+role_may_write(Oid role)
+{
+	return has_privs_of_role(role, get_role_oid("crabtel_writer", false));
+}
+
 void
 check_workspace(Oid role, const char *workspace)
 {

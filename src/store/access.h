@@ -16,6 +16,7 @@ typedef struct Caller
 } Caller;
 
 extern bool role_may_use_workspace(Oid role, const char *workspace);
+extern bool role_may_write(Oid role);
 extern void check_workspace(Oid role, const char *workspace);
 extern Caller begin_as_owner(void);
 extern void end_as_owner(Caller caller);

@@ -20,9 +20,6 @@
 #define BOOT_TEMPLATE 4
 #define BOOT_MODE 5
 #define BOOT_MS 6
-#define REQUEST_ROUTE 4
-#define REQUEST_STATUS 5
-#define REQUEST_DURATION 6
 
 static const JsonField event_columns[] = {
 	LOG_FIRST_COLUMNS,
@@ -48,14 +45,14 @@ static const JsonField boot_columns[] = {
 
 static const JsonField request_columns[] = {
 	LOG_FIRST_COLUMNS,
-	{"request_id", .type = VALUE_TEXT},
-	{"method", .type = VALUE_TEXT},
+	[REQUEST_ID] = {"request_id", .type = VALUE_TEXT},
+	[REQUEST_METHOD] = {"method", .type = VALUE_TEXT},
 	[REQUEST_ROUTE] = {"route", .type = VALUE_TEXT},
 	[REQUEST_STATUS] = {"status", .type = VALUE_INTEGER},
 	[REQUEST_DURATION] = {"duration_ms", VALUE_REAL, .max = MAX_MILLISECONDS},
-	{"actor_id", .type = VALUE_TEXT},
-	{"ip", .type = VALUE_TEXT},
-	{"user_agent", .type = VALUE_TEXT},
+	[REQUEST_ACTOR_ID] = {"actor_id", .type = VALUE_TEXT},
+	[REQUEST_IP] = {"ip", .type = VALUE_TEXT},
+	[REQUEST_USER_AGENT] = {"user_agent", .type = VALUE_TEXT},
 	{0},
 };
 

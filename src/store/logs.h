@@ -25,6 +25,18 @@ typedef enum AuditColumn
 	AUDIT_METADATA,
 } AuditColumn;
 
+typedef enum RequestColumn
+{
+	REQUEST_ID = LOG_WORKSPACE + 1,
+	REQUEST_METHOD,
+	REQUEST_ROUTE,
+	REQUEST_STATUS,
+	REQUEST_DURATION,
+	REQUEST_ACTOR_ID,
+	REQUEST_IP,
+	REQUEST_USER_AGENT,
+} RequestColumn;
+
 extern const Log audit_log;
 extern const Log boot_events;
 extern const Log http_requests;

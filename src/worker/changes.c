@@ -21,8 +21,10 @@
 #define MAX_RELOAD_GAP_MS 30000
 
 static const char *const topic_tables[] = {
-	[TOPIC_LEASES] = "leases",	   [TOPIC_RUNS] = "runs",			[TOPIC_SOURCES] = "sources",
-	[TOPIC_CONTROLS] = "controls", [TOPIC_SANDBOXES] = "sandboxes",
+	[TOPIC_LEASES] = "leases",		 [TOPIC_RUNS] = "runs",
+	[TOPIC_SOURCES] = "sources",	 [TOPIC_CONTROLS] = "controls",
+	[TOPIC_SANDBOXES] = "sandboxes", [TOPIC_EVENTS] = "sandbox_events",
+	[TOPIC_TOKENS] = "tokens",
 };
 
 static bool changed_here[TOPIC_COUNT];
@@ -31,7 +33,9 @@ static void
 announce(Topic topic)
 {
 	pg_atomic_fetch_add_u32(&registry->changes[topic], 1);
-	for (int id = 0; id < WORKER_COUNT; id++)
+
+	/* Events are frequent, and only the portal, which is last, follows them. */
+	for (int id = topic == TOPIC_EVENTS ? WORKER_PORTAL : 0; id < WORKER_COUNT; id++)
 	{
 		Latch *latch = registry_read(id).latch;
 

@@ -3,7 +3,7 @@
  *	  The worker that looks after stored data.
  *
  * It runs rollup() and expire() unless something else, such as pg_cron, has done
- * so lately.
+ * so lately.  It also starts the portal.
  *
  * Writers trim the rings that they write to.  When crabtel.ring_size is
  * lowered, the keeper sweeps the others, a page of owners per transaction.
@@ -155,6 +155,7 @@ maintain_history(void)
 static void
 keeper_tick(void)
 {
+	registry_keep_portal_running();
 	maintain_history();
 	if (sweep.ring_size != settings.ring_size)
 		sweep = (Sweep){.ring_size = settings.ring_size, .gap = FIRST_SWEEP_GAP_MS};

@@ -11,8 +11,10 @@
 #include "storage/lwlock.h"
 #include "storage/shmem.h"
 #include "utils/builtins.h"
+#include "utils/memutils.h"
 #include "utils/timestamp.h"
 
+#include "base/settings.h"
 #include "store/row.h"
 #include "worker/registry.h"
 
@@ -23,6 +25,7 @@ static const char *const worker_names[] = {
 	[WORKER_SAMPLER] = "sampler",
 	[WORKER_INGESTER] = "ingester",
 	[WORKER_KEEPER] = "keeper",
+	[WORKER_PORTAL] = "portal",
 };
 
 static const char *const state_names[] = {
@@ -65,8 +68,8 @@ attach_memory(void)
 	LWLockRelease(AddinShmemInitLock);
 }
 
-static void
-register_worker(WorkerId id)
+static BackgroundWorker
+describe_worker(WorkerId id)
 {
 	BackgroundWorker worker = {
 		.bgw_flags = BGWORKER_SHMEM_ACCESS | BGWORKER_BACKEND_DATABASE_CONNECTION,
@@ -78,7 +81,7 @@ register_worker(WorkerId id)
 	snprintf(worker.bgw_name, BGW_MAXLEN, "crabtel %s", worker_names[id]);
 	snprintf(worker.bgw_type, BGW_MAXLEN, "crabtel %s", worker_names[id]);
 	snprintf(worker.bgw_function_name, BGW_MAXLEN, "crabtel_%s_main", worker_names[id]);
-	RegisterBackgroundWorker(&worker);
+	return worker;
 }
 
 /* Call this in the postmaster. */
@@ -90,8 +93,40 @@ registry_install(void)
 	next_startup_hook = shmem_startup_hook;
 	shmem_startup_hook = attach_memory;
 
-	for (int id = 0; id < WORKER_COUNT; id++)
-		register_worker(id);
+	for (int id = 0; id < WORKER_PORTAL; id++)
+	{
+		BackgroundWorker worker = describe_worker(id);
+
+		RegisterBackgroundWorker(&worker);
+	}
+}
+
+/* Start the portal if it is wanted and not there, but no more often than others restart. */
+void
+registry_keep_portal_running(void)
+{
+	static BackgroundWorkerHandle *handle;
+	static TimestampTz started_at;
+	BackgroundWorker worker;
+	MemoryContext caller;
+	pid_t pid;
+
+	if (settings.listen[0] == '\0' || registry_read(WORKER_PORTAL).pid != 0 ||
+		(handle != NULL && GetBackgroundWorkerPid(handle, &pid) != BGWH_STOPPED) ||
+		!TimestampDifferenceExceeds(started_at, GetCurrentTimestamp(), RESTART_SECONDS * 1000))
+		return;
+
+	if (handle != NULL)
+		pfree(handle);
+	worker = describe_worker(WORKER_PORTAL);
+	worker.bgw_restart_time = BGW_NEVER_RESTART;
+	worker.bgw_notify_pid = MyProcPid;
+	started_at = GetCurrentTimestamp();
+
+	caller = MemoryContextSwitchTo(TopMemoryContext);
+	if (!RegisterDynamicBackgroundWorker(&worker, &handle))
+		handle = NULL;
+	MemoryContextSwitchTo(caller);
 }
 
 WorkerStatus
@@ -136,6 +171,8 @@ crabtel_worker_status(PG_FUNCTION_ARGS)
 		WorkerStatus status = registry_read(id);
 		Row row = row_of_nulls(result->setDesc);
 
+		if (id == WORKER_PORTAL && settings.listen[0] == '\0' && status.pid == 0)
+			continue;
 		row_put_text(&row, "name", worker_names[id]);
 		row_put_text(&row, "state", state_names[status.state]);
 		row_put(&row, "starts", INT8OID, Int64GetDatum(status.starts));

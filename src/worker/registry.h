@@ -17,6 +17,7 @@ typedef enum WorkerId
 	WORKER_SAMPLER,
 	WORKER_INGESTER,
 	WORKER_KEEPER,
+	WORKER_PORTAL, /* the keeper starts it, while crabtel.listen is set */
 	WORKER_COUNT,
 } WorkerId;
 
@@ -39,6 +40,8 @@ typedef enum Topic
 	TOPIC_SOURCES,
 	TOPIC_CONTROLS,
 	TOPIC_SANDBOXES,
+	TOPIC_EVENTS,
+	TOPIC_TOKENS,
 	TOPIC_COUNT,
 } Topic;
 
@@ -69,6 +72,7 @@ typedef struct Registry
 extern Registry *registry;
 
 extern void registry_install(void);
+extern void registry_keep_portal_running(void);
 extern WorkerStatus registry_read(WorkerId id);
 extern void registry_publish(WorkerId id, const WorkerStatus *status);
 

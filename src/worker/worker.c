@@ -133,16 +133,6 @@ report_error(const char *activity, const ErrorData *error)
 			errmsg("%s: %s", MyBgworkerEntry->bgw_name, fault_message(&worker_status.last_error)));
 }
 
-/* Could the same work succeed later?  A lock, a cancel or a full disk says nothing about it. */
-static bool
-is_passing(int sqlerrcode)
-{
-	int category = ERRCODE_TO_CATEGORY(sqlerrcode);
-
-	return sqlerrcode == ERRCODE_LOCK_NOT_AVAILABLE || category == ERRCODE_OPERATOR_INTERVENTION ||
-		   category == ERRCODE_TRANSACTION_ROLLBACK || category == ERRCODE_INSUFFICIENT_RESOURCES;
-}
-
 static Outcome
 try_transaction(const char *activity, Callback work, void *arg)
 {
@@ -168,7 +158,7 @@ try_transaction(const char *activity, Callback work, void *arg)
 		RESUME_INTERRUPTS();
 
 		report_error(activity, error);
-		outcome = is_passing(error->sqlerrcode) ? OUTCOME_POSTPONED : OUTCOME_FAILED;
+		outcome = error_is_passing(error->sqlerrcode) ? OUTCOME_POSTPONED : OUTCOME_FAILED;
 	}
 	PG_END_TRY();
 	MemoryContextSwitchTo(caller);

@@ -1,0 +1,26 @@
+-- Lets readers run what the routes need.  All of it runs with their own rights.
+
+DO $$
+DECLARE
+	routine regprocedure;
+BEGIN
+	FOR routine IN
+		SELECT oid
+		FROM pg_proc
+		WHERE pronamespace = 'crabtel_private'::regnamespace AND (
+			prorettype IN ('html'::regtype, 'html[]'::regtype)
+			OR proargtypes[0] IN ('request'::regtype, 'span'::regtype)
+		)
+	LOOP
+		EXECUTE format('GRANT EXECUTE ON FUNCTION %s TO crabtel_reader', routine);
+	END LOOP;
+END
+$$;
+
+GRANT EXECUTE ON FUNCTION
+	crabtel.portal, ago, csv_cell, duration_of, event_json, figure, health_pills, label_list, moment, page_size,
+	query_string, run_headings, run_name, run_outcome, share_of, tone
+TO crabtel_reader;
+GRANT EXECUTE ON FUNCTION ingest_for_http TO crabtel_writer;
+
+SET LOCAL search_path = crabtel, pg_temp;

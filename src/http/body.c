@@ -1,0 +1,92 @@
+/*
+ * body.c
+ *	  A request's body, inflated within a limit, as its route's function takes it.
+ */
+#include "postgres.h"
+
+#include "decode/json_any.h"
+#include "decode/unpack.h"
+#include "http/bounds.h"
+#include "http/visit.h"
+
+#define GZIP_MAGIC "\x1f\x8b"
+
+static bool
+is_gzip(Span bytes)
+{
+	return bytes.length >= strlen(GZIP_MAGIC) &&
+		   memcmp(bytes.data, GZIP_MAGIC, strlen(GZIP_MAGIC)) == 0;
+}
+
+static void
+check_encoding(const char *encoding, Span body)
+{
+	if (encoding == NULL || pg_strcasecmp(encoding, "identity") == 0)
+		return;
+	if (pg_strcasecmp(encoding, "gzip") != 0 && pg_strcasecmp(encoding, "x-gzip") != 0)
+		ereport(ERROR, errcode(ERRCODE_HTTP_UNSUPPORTED), errmsg("unsupported_encoding"),
+				errdetail("The only Content-Encoding is gzip."));
+	if (!is_gzip(body))
+		ereport(ERROR, errcode(ERRCODE_DATA_EXCEPTION),
+				errmsg("the body is said to be gzip, and is not"));
+}
+
+/* Gzip is told by its first bytes, so a .gz file needs no header.  The result has a bytea's header.
+ */
+static bytea *
+inflate_body(Span body, size_t limit)
+{
+	Unpacker *unpacker = unpacker_create();
+	StringInfoData inflated;
+	const char *problem;
+
+	initStringInfo(&inflated);
+	appendStringInfoSpaces(&inflated, VARHDRSZ);
+	unpacker_feed(unpacker, body.data, body.length);
+	if (unpacker_read(unpacker, &inflated, (int) (VARHDRSZ + limit + 1)))
+		ereport(ERROR, errcode(ERRCODE_HTTP_TOO_LARGE), errmsg("too_large"),
+				errdetail("This body may have up to %zu MiB, once inflated.", limit / MIB));
+
+	problem = unpacker_problem(unpacker, true);
+	if (problem == NULL && is_gzip((Span){inflated.data + VARHDRSZ, inflated.len - VARHDRSZ}))
+		problem = "it is gzipped twice";
+	if (problem != NULL)
+		ereport(ERROR, errcode(ERRCODE_DATA_EXCEPTION),
+				errmsg("nothing of the body was stored: %s", problem));
+
+	SET_VARSIZE(inflated.data, inflated.len);
+	return (bytea *) inflated.data;
+}
+
+/* An empty body is an empty object. */
+static Datum
+read_object(const bytea *body)
+{
+	Span text = {VARDATA(body), VARSIZE(body) - VARHDRSZ};
+	JsonReader json;
+	Datum object = 0;
+
+	if (strspn(text.data, " \t\r\n") == text.length)
+		text = (Span){"{}", 2};
+
+	json_begin(&json, text.data, text.length);
+	if (json_at(&json, JSON_TOKEN_OBJECT_START))
+		json_read_any(&json, &object);
+	else
+		json_fail(&json, "it is not a JSON object");
+	if (!json_end(&json))
+		ereport(ERROR, errcode(ERRCODE_INVALID_TEXT_REPRESENTATION),
+				errmsg("the body is refused: %s", json.problem));
+	return object;
+}
+
+Datum
+visit_body(const Visit *visit)
+{
+	Span body = visit->question->body;
+
+	check_encoding(visit->question->fields[FIELD_CONTENT_ENCODING], body);
+	if (visit->request.route->takes_bytes)
+		return PointerGetDatum(inflate_body(body, MAX_INFLATED_BYTES));
+	return read_object(inflate_body(body, MAX_JSON_BODY_BYTES));
+}

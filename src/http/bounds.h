@@ -1,0 +1,32 @@
+/*
+ * bounds.h
+ *	  What the portal allows its clients.  docs/api.md states these.
+ */
+#ifndef CRABTEL_BOUNDS_H
+#define CRABTEL_BOUNDS_H
+
+#define MIB ((size_t) 1024 * 1024)
+
+#define MAX_BODY_BYTES (32 * MIB)
+#define MAX_INFLATED_BYTES (128 * MIB)
+#define MAX_JSON_BODY_BYTES (8 * MIB)
+#define MAX_ANSWER_BYTES (64 * MIB)
+
+/* A larger body is read only once its token has been checked. */
+#define MAX_UNCHECKED_BYTES ((size_t) 16 * 1024)
+
+/* Of the bodies and answers of all clients together. */
+#define MAX_BUFFERED_BYTES (256 * MIB)
+
+#define MAX_CONNECTIONS 2000
+#define MAX_STREAMS 1000
+
+/* How long a client may idle and then send a head; and how long it may take for a body or an
+ * answer. */
+#define HEAD_TIMEOUT_MS 30000
+#define TRANSFER_TIMEOUT_MS 60000
+
+#define QUEUE_TIMEOUT_MS 3000
+#define LOCK_TIMEOUT "2s"
+
+#endif

@@ -1,0 +1,194 @@
+/*
+ * credential.c
+ *	  Tokens and sessions: who is asking.
+ *
+ * A secret is hashed here, and only its hash reaches SQL, so that no log or plan can
+ * show it.  A session's cookie only ever reads: a write needs a token, which no other
+ * site can make a browser send.
+ */
+#include "postgres.h"
+
+#include "miscadmin.h"
+#include "utils/builtins.h"
+#include "utils/fmgrprotos.h"
+
+#include "base/id_table.h"
+#include "decode/url.h"
+#include "http/visit.h"
+#include "store/access.h"
+#include "store/query.h"
+
+#define SESSION_BYTES 32
+#define HOME_PAGE "/portal"
+
+static char *
+hex_of(const char *bytes, size_t length)
+{
+	char *hex = palloc0(2 * length + 1);
+
+	hex_encode(bytes, length, hex);
+	return hex;
+}
+
+static char *
+hash_of(const char *secret)
+{
+	bytea *hash = DatumGetByteaP(DirectFunctionCall1(sha256_bytea, CStringGetTextDatum(secret)));
+
+	return hex_of(VARDATA(hash), VARSIZE(hash) - VARHDRSZ);
+}
+
+static bool
+is_read(const Visit *visit)
+{
+	const char *method = visit->question->fields[FIELD_METHOD];
+
+	return strcmp(method, "GET") == 0 || strcmp(method, "HEAD") == 0;
+}
+
+static void
+refuse_stranger(void)
+{
+	ereport(ERROR, errcode(ERRCODE_HTTP_UNAUTHORIZED), errmsg("unauthorized"));
+}
+
+static void
+accept_secret(Visit *visit, const char *secret, bool is_session)
+{
+	static KeptQuery query = {.sql = "SELECT * FROM crabtel_private.authenticate($1, $2)"};
+	const char *asked = visit->request.workspace;
+	bool is_null;
+	Row row;
+
+	visit->credential = hash_of(secret);
+	if (query_run(&query, text_argument(visit->credential), bool_argument(is_session)) == 0)
+		refuse_stranger();
+
+	row = query_row(0);
+	visit->role = DatumGetObjectId(row_value(&row, "member", OIDOID, &is_null));
+	visit->actor = GetUserNameFromId(visit->role, false);
+	visit->workspace = row_text(&row, "home_workspace");
+
+	if (asked == NULL)
+		visit->request.workspace = visit->workspace;
+	else if (strlen(asked) < sizeof(Id) && role_may_use_workspace(visit->role, asked))
+		visit->workspace = asked;
+}
+
+void
+visit_authenticate(Visit *visit)
+{
+	const char *authorization = visit->question->fields[FIELD_AUTHORIZATION];
+	const char *session = visit->question->fields[FIELD_SESSION];
+
+	if (authorization != NULL && pg_strncasecmp(authorization, "Bearer ", strlen("Bearer ")) == 0)
+	{
+		const char *token = authorization + strlen("Bearer ");
+
+		accept_secret(visit, token + strspn(token, " "), false);
+		return;
+	}
+
+	if (session == NULL)
+		refuse_stranger();
+	accept_secret(visit, session, true);
+	if (!is_read(visit))
+		ereport(ERROR, errcode(ERRCODE_INSUFFICIENT_PRIVILEGE),
+				errmsg("a session can only read; send a token to write"));
+}
+
+static void
+redirect(Visit *visit, const char *path)
+{
+	visit->reply.code = 303;
+	visit->reply.fields[FIELD_LOCATION] = path;
+}
+
+static void
+set_cookie(Visit *visit, const char *value, int64 seconds)
+{
+	visit->reply.fields[FIELD_SET_COOKIE] =
+		psprintf(SESSION_COOKIE "=%s; Path=/; Max-Age=%lld; HttpOnly; SameSite=Lax%s", value,
+				 (long long) seconds, visit->question->fields[FIELD_SECURE] ? "; Secure" : "");
+}
+
+/* Browsers take "//host" and "/\host" for other sites, and drop tabs before they look. */
+static bool
+is_local_path(const char *path)
+{
+	if (path == NULL || path[0] != '/' || path[1] == '/')
+		return false;
+	for (const char *c = path; *c != '\0'; c++)
+	{
+		if (*c <= ' ' || *c > '~' || *c == '\\')
+			return false;
+	}
+	return true;
+}
+
+/* The token is in the form's body, or in the link's query. */
+static void
+log_in(Visit *visit)
+{
+	static KeptQuery query = {.sql = "SELECT crabtel_private.open_session($1, $2) AS seconds"};
+	const char *token;
+	const char *next;
+	const char *session;
+	char secret[SESSION_BYTES];
+	Row row;
+
+	if (!is_read(visit))
+		visit->request.query = url_read_query(visit->question->body);
+	token = request_parameter(&visit->request, "token");
+	next = request_parameter(&visit->request, "next");
+	if (token == NULL)
+		refuse_stranger();
+
+	token += strspn(token, " \t");
+	accept_secret(visit, pnstrdup(token, strcspn(token, " \t\r\n")), false);
+	if (!pg_strong_random(secret, sizeof(secret)))
+		elog(ERROR, "could not generate a session");
+	session = hex_of(secret, sizeof(secret));
+
+	query_run(&query, text_argument(visit->credential), text_argument(hash_of(session)));
+	row = query_row(0);
+	set_cookie(visit, session, row_int64(&row, "seconds"));
+	redirect(visit, is_local_path(next) ? next : HOME_PAGE);
+}
+
+static void
+log_out(Visit *visit)
+{
+	static KeptQuery query = {.sql = "SELECT crabtel_private.close_session($1)"};
+	const char *session = visit->question->fields[FIELD_SESSION];
+
+	if (session != NULL)
+		query_run(&query, text_argument(hash_of(session)));
+	set_cookie(visit, "", 0);
+	redirect(visit, HOME_PAGE);
+}
+
+bool
+visit_is_about_session(const Visit *visit)
+{
+	const char *path = visit->request.path;
+
+	return strcmp(path, "/") == 0 || strcmp(path, "/login") == 0 ||
+		   (strcmp(path, "/logout") == 0 && !is_read(visit));
+}
+
+void
+visit_handle_session(Visit *visit)
+{
+	visit->pattern = visit->request.path;
+	if (!is_read(visit) && visit->question->fields[FIELD_CROSS_SITE] != NULL)
+		ereport(ERROR, errcode(ERRCODE_INSUFFICIENT_PRIVILEGE),
+				errmsg("this form was sent from another site"));
+
+	if (strcmp(visit->pattern, "/login") == 0)
+		log_in(visit);
+	else if (strcmp(visit->pattern, "/logout") == 0)
+		log_out(visit);
+	else
+		redirect(visit, HOME_PAGE);
+}

@@ -1,0 +1,60 @@
+/*
+ * message.h
+ *	  What the listener and its responders say to each other.
+ */
+#ifndef CRABTEL_MESSAGE_H
+#define CRABTEL_MESSAGE_H
+
+#include "lib/stringinfo.h"
+
+#include "decode/json_reader.h"
+
+/* The code of a question.  That of a reply is an HTTP status. */
+typedef enum Purpose
+{
+	PURPOSE_ANSWER,
+	PURPOSE_CHECK,	/* would this request be allowed?  Replies 100 if so */
+	PURPOSE_FOLLOW, /* a stream's request again, with its FIELD_WATCH as the body */
+	PURPOSE_SWEEP,	/* the body is a JSON array of watches; replies '1' for each that has news */
+} Purpose;
+
+typedef enum Field
+{
+	/* Of a question */
+	FIELD_METHOD,
+	FIELD_TARGET, /* the path and query, as they were sent */
+	FIELD_AUTHORIZATION,
+	FIELD_SESSION,
+	FIELD_CONTENT_ENCODING,
+	FIELD_LAST_EVENT_ID,
+	FIELD_USER_AGENT,
+	FIELD_ADDRESS,
+	FIELD_CROSS_SITE, /* set if a browser says that another site made the request */
+	FIELD_SECURE,	  /* set if the client uses TLS */
+	FIELD_RECEIVED_AT,
+
+	/* Of a reply */
+	FIELD_WATCH, /* set if it begins or continues a stream */
+	FIELD_CONTENT_TYPE,
+	FIELD_DISPOSITION,
+	FIELD_LOCATION,
+	FIELD_SET_COOKIE,
+	FIELD_ALLOW,
+	FIELD_REQUEST_ID,
+	FIELD_COUNT,
+} Field;
+
+/* An empty field is NULL. */
+typedef struct Message
+{
+	int32 code;
+	const char *fields[FIELD_COUNT];
+	Span body;
+} Message;
+
+#define SESSION_COOKIE "crabtel_session"
+
+extern void message_write_head(const Message *message, StringInfo head);
+extern Message message_read(const char *data, size_t length);
+
+#endif

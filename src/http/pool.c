@@ -1,0 +1,307 @@
+/*
+ * pool.c
+ *	  Hands the listener's questions to a few processes that run queries.
+ *
+ * A process that runs a query serves no socket, so the listener runs none.
+ * Responders start when they are needed, since each takes one of the server's
+ * worker slots.  No client gets all of them, so its slow queries stall no other.
+ */
+#include "postgres.h"
+
+#include "lib/ilist.h"
+#include "miscadmin.h"
+#include "postmaster/bgworker.h"
+#include "storage/ipc.h"
+#include "storage/proc.h"
+#include "storage/shm_mq.h"
+#include "utils/memutils.h"
+
+#include "base/settings.h"
+#include "http/bounds.h"
+#include "http/pool.h"
+#include "worker/worker.h"
+
+#define IDLE_TIMEOUT_MS 60000
+#define START_RETRY_MS 1000
+
+typedef struct Ticket
+{
+	dlist_node node;
+	StringInfoData head;
+	Span body;
+	uint32 client;
+	Millis deadline; /* for its turn to come */
+	ReplyTaker take;
+	void *arg;
+} Ticket;
+
+typedef struct Responder
+{
+	MemoryContext memory; /* NULL if this place is free */
+	dsm_segment *segment;
+	BackgroundWorkerHandle *process;
+	shm_mq_handle *questions;
+	shm_mq_handle *replies;
+	bool is_ready; /* it has said so, with an empty reply */
+	Ticket *ticket;
+	bool is_asked;
+	Millis idle_since;
+} Responder;
+
+static Responder responders[MAX_PORTAL_WORKERS];
+static dlist_head waiting = DLIST_STATIC_INIT(waiting);
+static Millis start_not_before;
+static bool is_short_of_slots;
+
+#define foreach_responder(responder)                                                               \
+	for (Responder *responder = responders; responder < responders + MAX_PORTAL_WORKERS;           \
+		 responder++)
+
+/* "take" is called later, and once.  The question's body must last until then. */
+void
+pool_ask(const Message *question, uint32 client, ReplyTaker take, void *arg)
+{
+	MemoryContext caller = MemoryContextSwitchTo(TopMemoryContext);
+	Ticket *ticket = palloc(sizeof(Ticket));
+
+	*ticket = (Ticket){.body = question->body,
+					   .client = client,
+					   .deadline = loop_now() + QUEUE_TIMEOUT_MS,
+					   .take = take,
+					   .arg = arg};
+	initStringInfo(&ticket->head);
+	message_write_head(question, &ticket->head);
+	dlist_push_tail(&waiting, &ticket->node);
+	MemoryContextSwitchTo(caller);
+}
+
+static void
+close_ticket(Ticket *ticket, const Message *reply)
+{
+	ticket->take(ticket->arg, reply);
+	pfree(ticket->head.data);
+	pfree(ticket);
+}
+
+/* A responder ends when it finds its queue detached. */
+static void
+dismiss(Responder *responder)
+{
+	if (responder->ticket != NULL)
+		close_ticket(responder->ticket, NULL);
+	dsm_detach(responder->segment);
+	MemoryContextDelete(responder->memory);
+	*responder = (Responder){0};
+}
+
+/* One that is in a query would not notice, and could hold up DROP DATABASE. */
+static void
+end_busy_responders(int code, Datum unused)
+{
+	foreach_responder(responder)
+	{
+		if (responder->ticket != NULL)
+			TerminateBackgroundWorker(responder->process);
+	}
+}
+
+static bool
+start_process(Responder *responder)
+{
+	static bool ends_them_at_exit;
+	BackgroundWorker worker = {
+		.bgw_flags = BGWORKER_SHMEM_ACCESS | BGWORKER_BACKEND_DATABASE_CONNECTION,
+		.bgw_start_time = BgWorkerStart_RecoveryFinished,
+		.bgw_restart_time = BGW_NEVER_RESTART,
+		.bgw_library_name = "crabtel",
+		.bgw_function_name = "crabtel_responder_main",
+		.bgw_name = "crabtel responder",
+		.bgw_type = "crabtel responder",
+		.bgw_main_arg = UInt32GetDatum(dsm_segment_handle(responder->segment)),
+		.bgw_notify_pid = MyProcPid,
+	};
+
+	if (!ends_them_at_exit)
+		before_shmem_exit(end_busy_responders, 0);
+	ends_them_at_exit = true;
+	return RegisterDynamicBackgroundWorker(&worker, &responder->process);
+}
+
+static void
+hire(Responder *responder)
+{
+	MemoryContext caller =
+		MemoryContextSwitchTo(responder->memory = AllocSetContextCreate(
+								  TopMemoryContext, "crabtel responder", ALLOCSET_SMALL_SIZES));
+	char *address = dsm_segment_address(responder->segment = dsm_create(2 * POOL_QUEUE_BYTES, 0));
+	shm_mq *questions = shm_mq_create(address, POOL_QUEUE_BYTES);
+	shm_mq *replies = shm_mq_create(address + POOL_QUEUE_BYTES, POOL_QUEUE_BYTES);
+
+	shm_mq_set_sender(questions, MyProc);
+	shm_mq_set_receiver(replies, MyProc);
+	is_short_of_slots = !start_process(responder);
+	if (!is_short_of_slots)
+	{
+		responder->questions = shm_mq_attach(questions, responder->segment, responder->process);
+		responder->replies = shm_mq_attach(replies, responder->segment, responder->process);
+	}
+	MemoryContextSwitchTo(caller);
+
+	if (is_short_of_slots)
+	{
+		dismiss(responder);
+		start_not_before = loop_now() + START_RETRY_MS;
+	}
+}
+
+static shm_mq_result
+send_question(Responder *responder)
+{
+	const Ticket *ticket = responder->ticket;
+	shm_mq_iovec parts[] = {{ticket->head.data, ticket->head.len},
+							{ticket->body.data, ticket->body.length}};
+	shm_mq_result result = shm_mq_sendv(responder->questions, parts, lengthof(parts), true, true);
+
+	responder->is_asked = result == SHM_MQ_SUCCESS;
+	return result;
+}
+
+static shm_mq_result
+receive_reply(Responder *responder)
+{
+	Ticket *ticket = responder->ticket;
+	Size length;
+	void *data;
+	shm_mq_result result = shm_mq_receive(responder->replies, &length, &data, true);
+
+	if (result != SHM_MQ_SUCCESS)
+		return result;
+
+	responder->is_ready = true;
+	responder->ticket = NULL;
+	responder->idle_since = loop_now();
+	if (ticket != NULL)
+	{
+		Message reply = message_read(data, length);
+
+		close_ticket(ticket, &reply);
+	}
+	return result;
+}
+
+static void
+converse(Responder *responder)
+{
+	shm_mq_result result = responder->ticket != NULL && !responder->is_asked
+							   ? send_question(responder)
+							   : receive_reply(responder);
+
+	if (result != SHM_MQ_DETACHED)
+		return;
+	if (!responder->is_ready)
+		start_not_before = loop_now() + START_RETRY_MS;
+	dismiss(responder);
+}
+
+typedef struct Census
+{
+	int hired;
+	bool is_one_starting;
+	Responder *idle;
+	Responder *vacancy;
+} Census;
+
+static Census
+take_census(void)
+{
+	Census census = {0};
+
+	foreach_responder(responder)
+	{
+		census.hired += responder->memory != NULL;
+		if (responder->memory == NULL)
+			census.vacancy = responder;
+		else if (!responder->is_ready)
+			census.is_one_starting = true;
+		else if (responder->ticket == NULL && census.idle == NULL)
+			census.idle = responder;
+	}
+	return census;
+}
+
+static bool
+has_its_share(uint32 client, const Census *census)
+{
+	int possible = is_short_of_slots && loop_now() < start_not_before ? census->hired
+																	  : settings.portal_workers;
+	int busy = 0;
+
+	foreach_responder(responder) busy +=
+		responder->ticket != NULL && responder->ticket->client == client;
+	return busy >= Max(possible - 1, 1);
+}
+
+static void
+hand_out_tickets(void)
+{
+	Census census = take_census();
+	dlist_mutable_iter iterator;
+	bool needs_more = false;
+
+	dlist_foreach_modify(iterator, &waiting)
+	{
+		Ticket *ticket = dlist_container(Ticket, node, iterator.cur);
+
+		if (loop_now() >= ticket->deadline)
+		{
+			dlist_delete(&ticket->node);
+			close_ticket(ticket, NULL);
+		}
+		else if (has_its_share(ticket->client, &census))
+			continue;
+		else if (census.idle == NULL)
+		{
+			needs_more = true;
+			break;
+		}
+		else
+		{
+			dlist_delete(&ticket->node);
+			census.idle->ticket = ticket;
+			census.idle->is_asked = false;
+			converse(census.idle);
+			census = take_census();
+		}
+	}
+
+	if ((needs_more || census.hired == 0) && !census.is_one_starting &&
+		census.hired < settings.portal_workers && loop_now() >= start_not_before)
+		hire(census.vacancy);
+}
+
+/* Responders set the latch when they have read or written, so call this in every tick. */
+void
+pool_serve(void)
+{
+	foreach_responder(responder)
+	{
+		if (responder->memory != NULL)
+			converse(responder);
+
+		/* One stays, with its plans. */
+		if (responder->is_ready && responder->ticket == NULL &&
+			loop_now() >= responder->idle_since + IDLE_TIMEOUT_MS && take_census().hired > 1)
+			dismiss(responder);
+	}
+
+	hand_out_tickets();
+	if (!dlist_is_empty(&waiting))
+		worker_tick_by(dlist_head_element(Ticket, node, &waiting)->deadline);
+}
+
+/* Is every request failing for want of a worker slot? */
+bool
+pool_is_starved(void)
+{
+	return is_short_of_slots && take_census().hired == 0;
+}

@@ -1,0 +1,134 @@
+/*
+ * refusal.c
+ *	  Turns an error into an HTTP answer.
+ *
+ * Programs get {"error": name}, and a "message" where that can help.  People get a
+ * page.  What we did not foresee goes to the server's log, and not to the client.
+ */
+#include "postgres.h"
+
+#include "mb/pg_wchar.h"
+#include "utils/json.h"
+
+#include "base/fault.h"
+#include "http/refusal.h"
+#include "http/responder.h"
+#include "store/query.h"
+
+typedef struct Refusal
+{
+	Visit *visit;
+	int status;
+	const char *name;
+	const char *message; /* may be NULL */
+} Refusal;
+
+static Refusal
+classify(const ErrorData *error)
+{
+	const char *state = unpack_sql_state(error->sqlerrcode);
+	int category = ERRCODE_TO_CATEGORY(error->sqlerrcode);
+	const char *message =
+		error->hint ? psprintf("%s. %s", error->message, error->hint) : error->message;
+
+	if (strncmp(state, "PT", 2) == 0)
+		return (Refusal){NULL, (int) strtol(state + 2, NULL, 10), error->message, error->detail};
+	if (error->sqlerrcode == ERRCODE_NO_DATA_FOUND)
+		return (Refusal){NULL, 404, "not_found", message};
+	if (error->sqlerrcode == ERRCODE_INSUFFICIENT_PRIVILEGE)
+		return (Refusal){NULL, 403, "forbidden", message};
+	if (error->sqlerrcode == ERRCODE_TOO_MANY_ROWS || error->sqlerrcode == ERRCODE_UNIQUE_VIOLATION)
+		return (Refusal){NULL, 409, "conflict", message};
+	if (category == ERRCODE_DATA_EXCEPTION || category == ERRCODE_INTEGRITY_CONSTRAINT_VIOLATION ||
+		category == ERRCODE_PROGRAM_LIMIT_EXCEEDED)
+		return (Refusal){NULL, 400, "invalid_request", message};
+	if (error->sqlerrcode == ERRCODE_QUERY_CANCELED)
+		return (Refusal){NULL, 503, "unavailable", "it took longer than crabtel.portal_timeout"};
+	if (error_is_passing(error->sqlerrcode))
+		return (Refusal){NULL, 503, "unavailable", "the database is busy or short of room"};
+	return (Refusal){NULL, 500, "internal", "see the server's log"};
+}
+
+/* Crabbox's clients know these three by name alone. */
+static void
+set_json(const Refusal *refusal)
+{
+	StringInfoData json;
+
+	initStringInfo(&json);
+	appendStringInfoString(&json, "{\"error\": ");
+	escape_json(&json, refusal->name);
+	if (refusal->message && refusal->status != 401 && refusal->status != 403 &&
+		refusal->status != 404)
+	{
+		char *message = pstrdup(refusal->message);
+
+		/* Converting it would take a transaction. */
+		for (char *c = message; *c != '\0' && GetDatabaseEncoding() != PG_UTF8; c++)
+			*c = IS_HIGHBIT_SET(*c) ? '?' : *c;
+		appendStringInfoString(&json, ", \"message\": ");
+		escape_json(&json, message);
+	}
+	appendStringInfoString(&json, "}\n");
+
+	refusal->visit->reply.fields[FIELD_CONTENT_TYPE] = "application/json";
+	refusal->visit->reply.body = (Span){json.data, json.len};
+}
+
+static void
+set_page(void *arg)
+{
+	static KeptQuery query = {
+		.sql = "SELECT crabtel_private.refusal_page($1, $2, $3, $4)::text AS page"};
+	const Refusal *refusal = arg;
+	Visit *visit = refusal->visit;
+	const char *next = visit->question->fields[FIELD_TARGET];
+	bool has_tried = false;
+	Row row;
+
+	/* A token that was refused must not come back in the page. */
+	MemoryContextSwitchTo(visit->memory);
+	if (strncmp(next, "/login", strlen("/login")) == 0)
+	{
+		has_tried = visit->credential != NULL;
+		next = visit->request.query ? request_parameter(&visit->request, "next") : NULL;
+	}
+	else if (strstr(next, "token") != NULL)
+		next = NULL;
+
+	query_run(&query, int64_argument(refusal->status), text_argument(refusal->message),
+			  text_argument(next ? valid_text(next) : NULL), bool_argument(has_tried));
+	row = query_row(0);
+	visit_set_body(visit, FORMAT_HTML, row_text(&row, "page"));
+}
+
+static bool
+is_for_people(const Message *question)
+{
+	const char *target = question->fields[FIELD_TARGET];
+
+	return target != NULL && strncmp(target, "/v1/", strlen("/v1/")) != 0 &&
+		   strncmp(target, "/metrics", strlen("/metrics")) != 0;
+}
+
+void
+refuse_visit(Visit *visit, const ErrorData *error)
+{
+	static LoggedFaults logged;
+	Refusal refusal = classify(error);
+	Fault fault = {0};
+
+	fault_set(&fault, FAULT_STORE, "%s: %s", visit->pattern ? visit->pattern : "a request",
+			  error->message);
+	if (refusal.status >= 500 && fault_is_news(&fault, &logged))
+		ereport(LOG, errcode(error->sqlerrcode),
+				errmsg("crabtel could not answer %s", fault_message(&fault)));
+
+	/* The commit may be what failed. */
+	refusal.visit = visit;
+	visit->reply = (Message){.code = refusal.status,
+							 .fields = {[FIELD_REQUEST_ID] = visit->reply.fields[FIELD_REQUEST_ID],
+										[FIELD_ALLOW] = visit->reply.fields[FIELD_ALLOW]}};
+	if (!is_for_people(visit->question) || responder_transact(set_page, &refusal) != NULL)
+		set_json(&refusal);
+}

@@ -1,0 +1,12 @@
+/*
+ * refusal.h
+ *	  Turns an error into an HTTP answer.
+ */
+#ifndef CRABTEL_REFUSAL_H
+#define CRABTEL_REFUSAL_H
+
+#include "http/visit.h"
+
+extern void refuse_visit(Visit *visit, const ErrorData *error);
+
+#endif

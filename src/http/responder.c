@@ -1,0 +1,206 @@
+/*
+ * responder.c
+ *	  A process that runs the portal's queries.
+ *
+ * It takes one question at a time from the listener, never touches a socket, and
+ * ends when the listener lets go of it.
+ */
+#include "postgres.h"
+
+#include "access/xact.h"
+#include "common/pg_prng.h"
+#include "executor/spi.h"
+#include "miscadmin.h"
+#include "pgstat.h"
+#include "postmaster/bgworker.h"
+#include "postmaster/interrupt.h"
+#include "storage/proc.h"
+#include "storage/shm_mq.h"
+#include "tcop/tcopprot.h"
+#include "utils/guc.h"
+#include "utils/memutils.h"
+#include "utils/snapmgr.h"
+#include "utils/timeout.h"
+
+#include "base/settings.h"
+#include "http/bounds.h"
+#include "http/pool.h"
+#include "http/request_log.h"
+#include "http/responder.h"
+#include "worker/database.h"
+
+#define IDLE_WAKE_MS 5000
+
+PGDLLEXPORT void crabtel_responder_main(Datum segment_handle);
+
+/*
+ * Run "work" in a transaction, with SPI connected, for crabtel.portal_timeout at
+ * most.  Returns its error, in the current memory context, or NULL.
+ */
+const ErrorData *
+responder_transact(Callback work, void *arg)
+{
+	MemoryContext caller = CurrentMemoryContext;
+	ErrorData *volatile error = NULL;
+
+	/* The timeout also ends a commit's wait for a synchronous standby. */
+	PG_TRY();
+	{
+		SetCurrentStatementStartTimestamp();
+		enable_timeout_after(STATEMENT_TIMEOUT, settings.portal_timeout_ms);
+		StartTransactionCommand();
+		SPI_connect();
+		PushActiveSnapshot(GetTransactionSnapshot());
+		work(arg);
+		PopActiveSnapshot();
+		SPI_finish();
+		CommitTransactionCommand();
+		disable_all_timeouts(false);
+	}
+	PG_CATCH();
+	{
+		HOLD_INTERRUPTS();
+		disable_all_timeouts(false);
+		MemoryContextSwitchTo(caller);
+		error = CopyErrorData();
+		FlushErrorState();
+		AbortOutOfAnyTransaction();
+		RESUME_INTERRUPTS();
+	}
+	PG_END_TRY();
+
+	QueryCancelPending = false;
+	MemoryContextSwitchTo(caller);
+	return error;
+}
+
+static void
+connect_to_database(void)
+{
+	/* A client that is told 200 lets go of its data, so the server's own durability holds. */
+	const char *durability = synchronous_commit == SYNCHRONOUS_COMMIT_OFF
+								 ? "local"
+								 : pstrdup(GetConfigOption("synchronous_commit", false, false));
+
+	database_connect(settings.database);
+	database_pin_settings(durability);
+	SetConfigOption("lock_timeout", LOCK_TIMEOUT, PGC_SUSET, PGC_S_OVERRIDE);
+	SetConfigOption("row_security", "on", PGC_SUSET, PGC_S_OVERRIDE);
+	SetConfigOption("extra_float_digits", "1", PGC_SUSET, PGC_S_OVERRIDE);
+}
+
+static char *
+new_request_id(void)
+{
+	uint64 number = pg_prng_uint64(&pg_global_prng_state);
+
+	return psprintf("req_%016llx", (unsigned long long) number);
+}
+
+/* Returns false if the listener has gone. */
+static bool
+answer(shm_mq_handle *replies, const Message *question)
+{
+	Visit visit = {.memory = CurrentMemoryContext,
+				   .question = question,
+				   .reply.fields = {[FIELD_REQUEST_ID] = new_request_id()}};
+	StringInfoData head;
+	shm_mq_iovec parts[2];
+
+	pgstat_report_activity(STATE_RUNNING, "answering a request");
+	visit_answer(&visit);
+	request_log_add(&visit);
+	pgstat_report_activity(STATE_IDLE, NULL);
+
+	initStringInfo(&head);
+	message_write_head(&visit.reply, &head);
+	parts[0] = (shm_mq_iovec){head.data, head.len};
+	parts[1] = (shm_mq_iovec){visit.reply.body.data, visit.reply.body.length};
+
+	/* There is no query left to cancel. */
+	HOLD_CANCEL_INTERRUPTS();
+	if (shm_mq_sendv(replies, parts, lengthof(parts), false, true) != SHM_MQ_SUCCESS)
+		return false;
+	RESUME_CANCEL_INTERRUPTS();
+	return true;
+}
+
+static void
+rest(void)
+{
+	long timeout = request_log_is_empty() ? IDLE_WAKE_MS : REQUEST_LOG_DELAY_MS;
+
+	pgstat_report_stat(false);
+	WaitLatch(MyLatch, WL_LATCH_SET | WL_TIMEOUT | WL_EXIT_ON_PM_DEATH, timeout, PG_WAIT_EXTENSION);
+	ResetLatch(MyLatch);
+}
+
+static void
+handle_interrupts(void)
+{
+	QueryCancelPending = false;
+	CHECK_FOR_INTERRUPTS();
+	if (ConfigReloadPending)
+	{
+		ConfigReloadPending = false;
+		ProcessConfigFile(PGC_SIGHUP);
+	}
+}
+
+static void
+serve(shm_mq_handle *questions, shm_mq_handle *replies)
+{
+	MemoryContext memory =
+		AllocSetContextCreate(TopMemoryContext, "crabtel visit", ALLOCSET_DEFAULT_SIZES);
+	bool has_listener = shm_mq_send(replies, 0, NULL, false, true) == SHM_MQ_SUCCESS;
+
+	while (has_listener)
+	{
+		Message question;
+		Size length;
+		void *data;
+
+		MemoryContextSwitchTo(memory);
+		MemoryContextReset(memory);
+		handle_interrupts();
+
+		switch (shm_mq_receive(questions, &length, &data, true))
+		{
+			case SHM_MQ_SUCCESS:
+				question = message_read(data, length);
+				has_listener = answer(replies, &question);
+				break;
+			case SHM_MQ_WOULD_BLOCK:
+				rest();
+				break;
+			case SHM_MQ_DETACHED:
+				has_listener = false;
+				break;
+		}
+		request_log_flush(!has_listener);
+	}
+}
+
+void
+crabtel_responder_main(Datum segment_handle)
+{
+	dsm_segment *segment;
+	shm_mq *questions;
+	shm_mq *replies;
+
+	pqsignal(SIGTERM, die);
+	pqsignal(SIGHUP, SignalHandlerForConfigReload);
+	BackgroundWorkerUnblockSignals();
+
+	segment = dsm_attach(DatumGetUInt32(segment_handle));
+	if (segment == NULL)
+		return;
+	questions = dsm_segment_address(segment);
+	replies = (shm_mq *) ((char *) questions + POOL_QUEUE_BYTES);
+	shm_mq_set_receiver(questions, MyProc);
+	shm_mq_set_sender(replies, MyProc);
+
+	connect_to_database();
+	MemoryContextSwitchTo(TopMemoryContext);
+	serve(shm_mq_attach(questions, segment, NULL), shm_mq_attach(replies, segment, NULL));
+}

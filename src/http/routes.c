@@ -1,0 +1,255 @@
+/*
+ * routes.c
+ *	  Which SQL function answers which path.
+ *
+ * The function runs as the current user, whether that is a token's role or the
+ * caller of portal().  Nothing here decides who may see what.
+ */
+#include "postgres.h"
+
+#include "catalog/namespace.h"
+#include "catalog/pg_proc.h"
+#include "funcapi.h"
+#include "mb/pg_wchar.h"
+#include "miscadmin.h"
+#include "utils/builtins.h"
+#include "utils/catcache.h"
+#include "utils/lsyscache.h"
+#include "utils/syscache.h"
+#include "utils/typcache.h"
+
+#include "base/fault.h"
+#include "decode/url.h"
+#include "http/routes.h"
+#include "store/access.h"
+#include "store/query.h"
+
+/* The first that fits is taken. */
+static const Route routes[] = {
+	{"GET", "/portal", "fleet_page", .format = FORMAT_HTML},
+	{"GET", "/portal/leases/{id}", "lease_page", .format = FORMAT_HTML},
+	{"GET", "/portal/runs", "runs_page", .format = FORMAT_HTML},
+	{"GET", "/portal/runs/{id}", "run_page", .format = FORMAT_HTML},
+	{"GET", "/portal/jobs", "jobs_page", .format = FORMAT_HTML},
+	{"GET", "/portal/jobs/{id}", "job_page", .format = FORMAT_HTML},
+	{"GET", "/portal/sources", "sources_page", .format = FORMAT_HTML},
+	{"GET", "/observability", "observability_page", .format = FORMAT_HTML},
+	{"GET", "/sandboxes", "sandboxes_page", .format = FORMAT_HTML},
+	{"GET", "/sandboxes/{id}", "sandbox_page", .format = FORMAT_HTML},
+	{"GET", "/audit", "audit_page", .format = FORMAT_HTML},
+	{"GET", "/usage", "usage_page", .format = FORMAT_HTML},
+	{"GET", "/usage.csv", "usage_csv", .format = FORMAT_CSV},
+	{"GET", "/stats", "stats_page", .format = FORMAT_HTML},
+
+	{"GET", "/v1/leases", "get_leases", .format = FORMAT_JSON},
+	{"GET", "/v1/leases/{id}", "get_lease", .format = FORMAT_JSON},
+	{"POST", "/v1/leases/{id}/heartbeat", "post_heartbeat", .format = FORMAT_JSON},
+	{"GET", "/v1/runs", "get_runs", .format = FORMAT_JSON},
+	{"POST", "/v1/runs", "post_run", FORMAT_JSON, .status = 201},
+	{"GET", "/v1/runs/{id}", "get_run", .format = FORMAT_JSON},
+	{"POST", "/v1/runs/{id}/telemetry", "post_run_telemetry", .format = FORMAT_JSON},
+	{"POST", "/v1/runs/{id}/finish", "post_run_finish", .format = FORMAT_JSON},
+
+	{"GET", "/v1/metrics/overview", "get_overview", .format = FORMAT_JSON},
+	{"GET", "/v1/metrics/sandbox/{id}", "get_sandbox_series", .format = FORMAT_JSON},
+	{"GET", "/v1/sandboxes/{id}/metrics", "get_sandbox_process", .format = FORMAT_JSON},
+	{"GET", "/v1/sandboxes/{id}/events", "follow_events", FORMAT_EVENTS, .flag = "follow"},
+	{"GET", "/v1/sandboxes/{id}/events", "get_events", .format = FORMAT_JSON},
+	{"GET", "/v1/audit", "get_audit", .format = FORMAT_JSON},
+
+	{"POST", "/v1/ingest/{kind}", "post_ingest", FORMAT_JSON, .takes_bytes = true},
+	{"GET", "/metrics", "get_metrics", .format = FORMAT_METRICS},
+};
+
+const char *
+request_parameter(const Request *request, const char *name)
+{
+	const JsonbValue *value =
+		getKeyJsonValueFromContainer(&request->query->root, name, (int) strlen(name), NULL);
+
+	return value ? pnstrdup(value->val.string.val, value->val.string.len) : NULL;
+}
+
+/* A slash at the end of the path is overlooked. */
+static bool
+path_fits(const char *path, const char *pattern, Span *id)
+{
+	*id = (Span){0};
+	while (*pattern != '\0')
+	{
+		if (*pattern == '{')
+		{
+			*id = (Span){path, strcspn(path, "/")};
+			if (id->length == 0)
+				return false;
+			path += id->length;
+			pattern = strchr(pattern, '}') + 1;
+		}
+		else if (*path++ != *pattern++)
+			return false;
+	}
+	return path[*path == '/'] == '\0';
+}
+
+static bool
+has_flag(const Request *request, const char *flag)
+{
+	const char *value = request_parameter(request, flag);
+
+	return value != NULL && (strcmp(value, "1") == 0 || strcmp(value, "true") == 0);
+}
+
+/* This leaves "workspace" NULL unless the query names one. */
+Request
+request_parse(const char *method, const char *target)
+{
+	size_t path_length = strcspn(target, "?#");
+	const char *query = target + path_length + (target[path_length] == '?');
+	Request request = {.path = pnstrdup(target, path_length),
+					   .query = url_read_query((Span){query, strcspn(query, "#")})};
+
+	request.workspace = request_parameter(&request, "workspace");
+	if (request.workspace == NULL)
+		request.workspace = request_parameter(&request, "workspace_id");
+
+	for (const Route *route = routes; route < routes + lengthof(routes); route++)
+	{
+		Span id;
+
+		if (!path_fits(request.path, route->pattern, &id) ||
+			(route->flag != NULL && !has_flag(&request, route->flag)))
+			continue;
+		if (strcmp(route->method, strcmp(method, "HEAD") == 0 ? "GET" : method) != 0)
+		{
+			request.other_method = route->method;
+			continue;
+		}
+
+		request.route = route;
+		request.id = id.data ? url_decode(id, false) : NULL;
+		break;
+	}
+	return request;
+}
+
+/* Where a role's requests go that name no workspace. */
+const char *
+home_workspace(Oid role)
+{
+	static KeptQuery query = {.sql = "SELECT crabtel_private.home_workspace($1) AS workspace"};
+	MemoryContext memory = CurrentMemoryContext;
+	Caller caller = begin_as_owner();
+	const char *workspace;
+	Row row;
+
+	query_run(&query, {.type = OIDOID, .value = ObjectIdGetDatum(role)});
+	row = query_row(0);
+	workspace = MemoryContextStrdup(memory, row_text(&row, "workspace"));
+	end_as_owner(caller);
+	return workspace;
+}
+
+/* Users cannot name anything in that schema, so this does not go by search_path. */
+static Form_pg_proc
+private_function(const char *name)
+{
+	CatCList *candidates = SearchSysCacheList1(PROCNAMEARGSNSP, CStringGetDatum(name));
+	Oid schema = get_namespace_oid("crabtel_private", false);
+	HeapTuple found = NULL;
+
+	for (int i = 0; i < candidates->n_members; i++)
+	{
+		HeapTuple tuple = &candidates->members[i]->tuple;
+
+		if (((Form_pg_proc) GETSTRUCT(tuple))->pronamespace == schema)
+			found = heap_copytuple(tuple);
+	}
+	ReleaseSysCacheList(candidates);
+	if (found == NULL)
+		elog(ERROR, "function crabtel_private.%s does not exist", name);
+	return (Form_pg_proc) GETSTRUCT(found);
+}
+
+static Datum
+request_datum(const Request *request, Oid type)
+{
+	Row row = row_of_nulls(lookup_rowtype_tupdesc_copy(type, -1));
+
+	row_put_text(&row, "path", valid_text(request->path));
+	row_put_text(&row, "id", request->id);
+	row_put_text(&row, "workspace_id", request->workspace);
+	row_put(&row, "query", JSONBOID, JsonbPGetDatum(request->query));
+	row_put_text(&row, "last_event_id", request->last_event_id);
+	return HeapTupleGetDatum(row_to_tuple(&row));
+}
+
+static bool
+returns_jsonb(const Route *route)
+{
+	return route->format == FORMAT_JSON || route->format == FORMAT_EVENTS;
+}
+
+static void
+check_function(const Route *route, const FormData_pg_proc *function)
+{
+	bool has_body = strcmp(route->method, "POST") == 0;
+
+	if (function->pronargs != 1 + has_body ||
+		(has_body &&
+		 function->proargtypes.values[1] != (route->takes_bytes ? BYTEAOID : JSONBOID)) ||
+		getBaseType(function->prorettype) != (returns_jsonb(route) ? JSONBOID : TEXTOID))
+		elog(ERROR, "function %s does not fit its route", route->function);
+}
+
+/* Call the route's function.  One that returns NULL has not found what the path names. */
+Datum
+request_run(const Request *request, Datum body)
+{
+	Form_pg_proc function = private_function(request->route->function);
+	LOCAL_FCINFO(call, 2);
+	FmgrInfo callee;
+	Datum answer;
+
+	check_function(request->route, function);
+	fmgr_info(function->oid, &callee);
+	InitFunctionCallInfoData(*call, &callee, function->pronargs, InvalidOid, NULL, NULL);
+	call->args[0] =
+		(NullableDatum){.value = request_datum(request, function->proargtypes.values[0])};
+	call->args[1] = (NullableDatum){.value = body};
+
+	answer = FunctionCallInvoke(call);
+	if (call->isnull)
+		ereport(ERROR, errcode(ERRCODE_NO_DATA_FOUND),
+				errmsg("\"%s\" does not exist in your workspaces", request->id ? request->id : ""));
+	return answer;
+}
+
+char *
+answer_text(const Route *route, Datum answer)
+{
+	StringInfoData json;
+
+	if (!returns_jsonb(route))
+		return TextDatumGetCString(answer);
+
+	initStringInfo(&json);
+	JsonbToCString(&json, &DatumGetJsonbP(answer)->root, 0);
+	appendStringInfoChar(&json, '\n');
+	return json.data;
+}
+
+/* SQL: portal(path) */
+PG_FUNCTION_INFO_V1(crabtel_portal);
+Datum
+crabtel_portal(PG_FUNCTION_ARGS)
+{
+	const char *target = text_to_cstring(PG_GETARG_TEXT_PP(0));
+	Request request = request_parse("GET", pg_server_to_any(target, (int) strlen(target), PG_UTF8));
+
+	if (request.route == NULL || request.route->format == FORMAT_EVENTS)
+		ereport(ERROR, errcode(ERRCODE_NO_DATA_FOUND), errmsg("there is no page \"%s\"", target),
+				errhint("The fleet is at /portal."));
+	if (request.workspace == NULL)
+		request.workspace = home_workspace(GetUserId());
+	PG_RETURN_TEXT_P(cstring_to_text(answer_text(request.route, request_run(&request, 0))));
+}

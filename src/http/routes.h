@@ -1,0 +1,49 @@
+/*
+ * routes.h
+ *	  Which SQL function answers which path.
+ */
+#ifndef CRABTEL_ROUTES_H
+#define CRABTEL_ROUTES_H
+
+#include "utils/jsonb.h"
+
+typedef enum Format
+{
+	FORMAT_HTML,
+	FORMAT_JSON,
+	FORMAT_METRICS,
+	FORMAT_CSV,
+	FORMAT_EVENTS, /* jsonb: {"text", "watch"} */
+} Format;
+
+typedef struct Route
+{
+	const char *method;
+	const char *pattern;  /* with at most one {name} */
+	const char *function; /* in crabtel_private: takes a request, and for a POST its body */
+	Format format;
+	const char *flag; /* a parameter that must be 1 or true, or NULL */
+	int status;		  /* 0 for 200 */
+	bool takes_bytes; /* as opposed to a JSON object */
+} Route;
+
+/* The fields of type crabtel_private.request, and what they led to. */
+typedef struct Request
+{
+	const char *path; /* as it was sent */
+	const char *id;
+	const char *workspace;
+	Jsonb *query;
+	const char *last_event_id;
+
+	const Route *route;		  /* NULL if there is none */
+	const char *other_method; /* that the path does have a route for */
+} Request;
+
+extern Request request_parse(const char *method, const char *target);
+extern const char *request_parameter(const Request *request, const char *name);
+extern const char *home_workspace(Oid role);
+extern Datum request_run(const Request *request, Datum body);
+extern char *answer_text(const Route *route, Datum answer);
+
+#endif

@@ -1,0 +1,43 @@
+/*
+ * visit.h
+ *	  One request, as a responder works on it.
+ */
+#ifndef CRABTEL_VISIT_H
+#define CRABTEL_VISIT_H
+
+#include "http/message.h"
+#include "http/routes.h"
+
+/* Errors that only HTTP has.  Class PT carries the status, and its message is the error's name. */
+#define HTTP_ERRCODE(a, b, c) MAKE_SQLSTATE('P', 'T', a, b, c)
+#define ERRCODE_HTTP_UNAUTHORIZED HTTP_ERRCODE('4', '0', '1')
+#define ERRCODE_HTTP_WRONG_METHOD HTTP_ERRCODE('4', '0', '5')
+#define ERRCODE_HTTP_TOO_LARGE HTTP_ERRCODE('4', '1', '3')
+#define ERRCODE_HTTP_UNSUPPORTED HTTP_ERRCODE('4', '1', '5')
+
+/* All of it is in "memory", which outlasts the transactions. */
+typedef struct Visit
+{
+	MemoryContext memory;
+	const Message *question;
+	Message reply;
+	Request request;
+
+	/* Once the credential has been accepted */
+	Oid role;
+	const char *actor;
+	const char *credential; /* its hash, in hex */
+	const char *workspace;	/* where the request is logged */
+	const char *pattern;
+} Visit;
+
+/* Each of these runs in a transaction, as a superuser. */
+extern void visit_authenticate(Visit *visit);
+extern bool visit_is_about_session(const Visit *visit);
+extern void visit_handle_session(Visit *visit);
+extern Datum visit_body(const Visit *visit);
+
+extern void visit_answer(Visit *visit);
+extern void visit_set_body(Visit *visit, Format format, const char *text);
+
+#endif

@@ -1,0 +1,146 @@
+/*
+ * portal.c
+ *	  The worker that listens for HTTP.
+ *
+ * It runs only while crabtel.listen is set, so that it costs no worker slot
+ * otherwise.  The keeper starts it.  To take up a new address or certificate it
+ * ends, and is started again.
+ */
+#include "postgres.h"
+
+#include "storage/ipc.h"
+#include "utils/memutils.h"
+
+#include "base/allowed_file.h"
+#include "base/settings.h"
+#include "http/listener.h"
+#include "http/pool.h"
+#include "worker/worker.h"
+
+#define MAX_PEM_BYTES (256 * 1024)
+#define LISTEN_RETRY_MS 1000
+
+PGDLLEXPORT void crabtel_portal_main(Datum unused);
+
+/* The address is NULL until the listener has started. */
+static Listening current;
+
+static bool
+read_pem(const char *path, const char *what, const char **content, Fault *fault)
+{
+	StringInfoData file;
+
+	if (!secret_file_read(path, what, MAX_PEM_BYTES, &file, fault))
+		return false;
+	*content = file.data;
+	return true;
+}
+
+/* A certificate that cannot be read never means plain HTTP. */
+static bool
+read_settings(Listening *listening, Fault *fault)
+{
+	const char *certificate = settings.tls_certificate;
+	const char *key = settings.tls_key[0] != '\0' ? settings.tls_key : certificate;
+
+	*listening = (Listening){.address = pstrdup(settings.listen)};
+	if (certificate[0] == '\0')
+		return key[0] == '\0' ||
+			   fault_set(fault, FAULT_CONFIG, "crabtel.tls_key is set without tls_certificate");
+	return read_pem(certificate, "TLS certificate", &listening->certificate, fault) &&
+		   read_pem(key, "TLS key", &listening->key, fault);
+}
+
+/* A fault shows in doctor() for as long as it lasts. */
+static void
+show_fault(const Fault *fault)
+{
+	static LoggedFaults logged;
+
+	worker_status.last_error = *fault;
+	if (fault->code != FAULT_NONE && fault_is_news(fault, &logged))
+		ereport(LOG, errmsg("crabtel portal: %s", fault_message(fault)));
+}
+
+static void
+try_to_listen(void)
+{
+	MemoryContext memory =
+		AllocSetContextCreate(TopMemoryContext, "crabtel listener", ALLOCSET_SMALL_SIZES);
+	MemoryContext caller = MemoryContextSwitchTo(memory);
+	Listening wanted;
+	Fault fault = {0};
+
+	if (read_settings(&wanted, &fault) && listener_start(&wanted, &fault))
+		current = wanted;
+	MemoryContextSwitchTo(caller);
+
+	show_fault(&fault);
+	if (current.address == NULL)
+		MemoryContextDelete(memory);
+	else
+		ereport(LOG, errmsg("crabtel portal is listening on %s://%s",
+							current.certificate ? "https" : "http", current.address));
+}
+
+static void
+portal_tick(void)
+{
+	static Millis listen_not_before;
+	Fault fault = {0};
+
+	if (settings.listen[0] == '\0')
+		proc_exit(0);
+	if (current.address == NULL && loop_now() >= listen_not_before)
+	{
+		try_to_listen();
+		listen_not_before = loop_now() + LISTEN_RETRY_MS;
+	}
+	if (current.address == NULL)
+		return;
+
+	listener_serve();
+	if (pool_is_starved())
+		fault_set(&fault, FAULT_RESOURCES,
+				  "no worker slot is free for its queries; raise max_worker_processes");
+	if (fault.code != FAULT_NONE || worker_status.last_error.code == FAULT_RESOURCES)
+		show_fault(&fault);
+}
+
+static bool
+same_text(const char *a, const char *b)
+{
+	return a == NULL || b == NULL ? a == b : strcmp(a, b) == 0;
+}
+
+static void
+portal_settings_changed(void)
+{
+	Listening wanted;
+	Fault fault = {0};
+
+	if (current.address != NULL &&
+		!(read_settings(&wanted, &fault) && same_text(wanted.address, current.address) &&
+		  same_text(wanted.certificate, current.certificate) && same_text(wanted.key, current.key)))
+		proc_exit(0);
+}
+
+static void
+portal_stop(void)
+{
+	proc_exit(0);
+}
+
+void
+crabtel_portal_main(Datum unused)
+{
+	static const Job portal = {
+		.id = WORKER_PORTAL,
+		.synchronous_commit = "local",
+		.tick = portal_tick,
+		.settings_changed = portal_settings_changed,
+		.stop = portal_stop,
+	};
+
+	worker_main(&portal);
+}

@@ -1,0 +1,127 @@
+-- A small platform at work, for the browser's tests and the screenshots.  Role "ops" sees it.
+SET client_min_messages = warning;
+SELECT setseed(0.1) \gset
+
+CREATE ROLE ops IN ROLE crabtel_admin;
+
+INSERT INTO crabtel.leases (id, slug, provider, labels)
+SELECT
+	'cbx_' || left(md5(n::text), 12),
+	('{blue,swift,amber,quiet,brisk,coral}'::text[])[1 + n % 6] || '-' || ('{crab,prawn,krill,squid,clam}'::text[])[1 + n % 5],
+	('{aws,hetzner,gcp}'::text[])[1 + n % 3], jsonb_build_object('team', ('{search,payments,infra}'::text[])[1 + n % 3])
+FROM generate_series(0, 13) AS n;
+
+INSERT INTO crabtel.lease_samples (
+	lease_id, captured_at, cpu_count, load1, load5, load15, memory_used_bytes, memory_total_bytes, disk_used_bytes,
+	disk_total_bytes, uptime_seconds, cpu_pct, cpu_steal_pct
+)
+SELECT
+	id, now() - age * interval '15 s' - CASE WHEN n = 4 THEN interval '25 min' ELSE '0' END, 16,
+	round(load::numeric, 2), round((0.5 * load + n / 4.0)::numeric, 2), 1 + n / 4.0,
+	2 ^ 35 * least(0.96, 0.15 + n * 0.03 + CASE WHEN n = 1 THEN (60 - age) * 0.0125 ELSE load / 50 END), 2 ^ 35,
+	2 ^ 38 * (0.2 + n % 7 * 0.113 - age * 0.0004), 2 ^ 38, 38400 + 9000 * n - 15 * age, 85 * load, 12 * random()
+FROM (SELECT id, row_number() OVER (ORDER BY slug <> 'blue-crab', slug) AS n FROM crabtel.leases) AS lease,
+	generate_series(0, 59) AS age,
+	LATERAL (SELECT (1.1 + sin(age / (3.0 + n % 4) + n)) * (1 + n % 5) + random() + CASE WHEN n = 1 THEN 15 * exp(-age / 9.0) ELSE 0 END)
+		AS loads (load)
+WHERE n <> 9 AND NOT (n = 1 AND age BETWEEN 38 AND 43);
+
+INSERT INTO crabtel.runs (id, lease_id, command, started_at)
+SELECT 'run_' || n, crabtel.lease_id('blue-crab'), string_to_array(command, ' '), now() - n * interval '14 min'
+FROM unnest('{"make -j16 test","cargo build --release","pytest -x tests/","npm ci"}'::text[]) WITH ORDINALITY AS runs (command, n);
+INSERT INTO crabtel.run_samples
+SELECT copy.*
+FROM crabtel.lease_samples AS sample, jsonb_populate_record(NULL::crabtel.run_samples, to_jsonb(sample) || '{"run_id": "run_1"}') AS copy
+WHERE lease_id = crabtel.lease_id('blue-crab');
+UPDATE crabtel.runs
+SET exit_code = (id = 'run_3')::integer, ended_at = started_at + random() * interval '9 min',
+	start_snapshot = '{"memoryUsedBytes": 5e9, "load1": 1}',
+	end_snapshot = jsonb_build_object('memoryUsedBytes', 5e9 + round(2e9 * random()), 'load1', 7)
+WHERE id <> 'run_1';
+
+INSERT INTO crabtel.sandboxes (id, template, vcpus, memory_bytes, labels)
+SELECT
+	'sbx-' || n, ('{code-interpreter,browser,node-20}'::text[])[1 + n % 3], 2 + n % 2 * 2, 2 ^ 32,
+	jsonb_build_object('team', ('{search,payments,infra,research}'::text[])[1 + n % 4])
+FROM generate_series(1, 40) AS n;
+
+INSERT INTO crabtel.sandbox_metrics
+SELECT
+	ts, 'default', 'sbx-' || n, round((60 + 45 * sin(t / 500 + n) + 30 * random())::numeric, 1),
+	9e8 + (t + 200 * n)::bigint % 2400 * 6e5 + 4e7 * random(),
+	2e5 * t + 4e7 * sin(t / 230), 4e4 * t + 5e6 * sin(t / 140), 1e5 * t + 8e6 * sin(t / 90), 3e5 * t + 1e8 * sin(t / 400)
+FROM generate_series(1, 40) AS n,
+	generate_series(now() - interval '26 h', now(), CASE WHEN n = 1 THEN interval '10 s' ELSE '100 s' END) AS ts,
+	CAST(extract(epoch FROM ts - now()) + 1e5 AS double precision) AS t
+WHERE n <= 25 + 15 * sin(t / 13751 + 1) AND NOT (n = 1 AND now() - ts BETWEEN '31 min' AND '37 min');
+
+INSERT INTO crabtel.boot_events (ts, template, boot_mode, boot_ms)
+SELECT
+	now() - random() * interval '7 days', ('{code-interpreter,browser,node-20}'::text[])[1 + n % 3],
+	CASE WHEN n % 11 = 0 THEN 'cold' ELSE 'snapshot' END,
+	round((60 + n % 3 * 50) * exp(random() + random() - 0.8) * CASE WHEN n % 11 = 0 THEN 6 ELSE 1 END)
+FROM generate_series(1, 6000) AS n;
+
+INSERT INTO crabtel.http_requests (ts, method, route, status, duration_ms)
+SELECT
+	now() - (random() + random()) * interval '14 h', 'POST', '/v1/sandboxes',
+	CASE WHEN n % 40 = 0 THEN 502 ELSE 201 END, 8 * exp(2.5 * random())
+FROM generate_series(1, 8000) AS n;
+
+INSERT INTO crabtel.sandbox_events (ts, sandbox_id, type, metadata) VALUES
+	(now() - interval '55 min', 'sbx-1', 'sandbox.running', '{"template": "browser", "boot_ms": 187, "boot_mode": "snapshot"}'),
+	(now() - interval '37 min', 'sbx-1', 'sandbox.paused', NULL),
+	(now() - interval '31 min', 'sbx-1', 'sandbox.resumed', NULL),
+	(now() - interval '20 min', 'sbx-2', 'sandbox.forked', '{"parent": "sbx-1"}');
+INSERT INTO crabtel.sandbox_events (ts, sandbox_id, type)
+SELECT now() - n * interval '43 min', 'sbx-' || n, CASE WHEN n % 3 = 0 THEN 'vm.died' ELSE 'sandbox.running' END
+FROM generate_series(3, 33, 3) AS n;
+
+INSERT INTO crabtel.audit_log (ts, actor_id, ip, action, sandbox_id, detail, ok)
+SELECT
+	now() - n * interval '7 min', ('{ci,agent-7,deploy}'::text[])[1 + n % 3], '192.0.2.' || 10 + n % 3,
+	('{exec,write_file,exec,read_file}'::text[])[1 + n % 4], 'sbx-' || 1 + n % 3,
+	('{"exit=0 cmd=pytest -x",/work/app.py,"exit=1 cmd=npm test",/work/report.json}'::text[])[1 + n % 4], n % 4 <> 2
+FROM generate_series(1, 70) AS n;
+
+SELECT crabtel.ingest('gempba', string_agg(jsonb_build_object(
+	'version', 1, 'ts', (extract(epoch FROM now())::bigint - 240 + tick) * 1000, 'elapsed_seconds', tick,
+	'topology', jsonb_build_object(
+		'nodes', (SELECT jsonb_agg(jsonb_build_object('hostname', 'node-' || n)) FROM generate_series(0, 2) AS n),
+		'identities', (
+			SELECT jsonb_agg(jsonb_build_object('worker_id', n, 'hostname', 'node-' || n / 4, 'pid', 100 + n, 'primary_socket', n / 2 % 2))
+			FROM generate_series(0, 11) AS n
+		)
+	),
+	'nodes', (
+		SELECT jsonb_agg(jsonb_build_object(
+			'hostname', 'node-' || n, 'sentinel_worker_id', 4 * n, 'sentinel_local_ms', 1000 * tick, 'logical_cores', 64,
+			'mem_total_bytes', 2 ^ 38, 'mem_avail_bytes', 2 ^ 36 * (n + 1)
+		))
+		FROM generate_series(0, 2) AS n
+	),
+	'workers', (
+		SELECT jsonb_agg(jsonb_build_object(
+			'worker_id', n, 'seq_no', tick, 'worker_local_ms', 1000 * tick, 'process_threads', 16,
+			'tasks_local_total', round((tick + 6 * sin(tick / 20.0) + 6) * CASE WHEN n = 7 THEN 90 ELSE 400 + 13 * n END),
+			'tasks_sent_total', 11 * tick * n, 'tasks_recv_total', 40 * tick, 'scheduler_pending_count', n * 3 % 7,
+			'idle_microseconds_per_worker', round((tick - 9 * sin(tick / 20.0) + 9) * CASE WHEN n = 7 THEN 6e5 ELSE 8e4 END),
+			'process_cpu_pct', 1400 + 10 * n, 'process_rss_bytes', 2 ^ 31 + n * 2 ^ 26,
+			'edges_out', (
+				SELECT jsonb_agg(jsonb_build_object('to', peer, 'count', tick * 60 / abs(peer - n), 'bytes', tick * 9000))
+				FROM generate_series(0, 11) AS peer
+				WHERE peer <> n AND (abs(peer - n) < 3 OR (peer * 7 + n) % 5 = 0)
+			)
+		))
+		FROM generate_series(0, 11) AS n
+	)
+)::text, E'\n' ORDER BY tick))
+FROM generate_series(2, 240, 2) AS tick \gset
+
+INSERT INTO crabtel.sources (name, kind, location, enabled) VALUES
+	('node-1 audit', 'forkd_audit', '/var/log/forkd/audit.jsonl', true),
+	('agent events', 'pandastack_events', '/var/lib/pandastack/vms/*/events.jsonl', false);
+SELECT crabtel.ingest('forkd_audit', '{"op": "exec", "unix": "05/07/2026"}') \gset
+
+CALL crabtel.rollup();
+ANALYZE;
