@@ -56,9 +56,11 @@ BEGIN
 END
 $$;
 
+CREATE TYPE crabtel_private.overdue AS (workspace text, cutoff timestamptz);
+
 -- The first two workspaces, from one on, that have rows in a table before their cutoff.
 CREATE FUNCTION crabtel_private.overdue_workspaces(expiring crabtel_private.expiring_tables, first text)
-RETURNS TABLE (workspace text, cutoff timestamptz)
+RETURNS SETOF crabtel_private.overdue
 LANGUAGE plpgsql STABLE AS $$
 BEGIN
 	RETURN QUERY EXECUTE format($query$
@@ -69,7 +71,7 @@ BEGIN
 			FROM present
 			WHERE workspace IS NOT NULL
 		)
-		SELECT workspace, cutoff - $3
+		SELECT workspace, cutoff - $3 AS cutoff
 		FROM present, crabtel_private.cutoff($2, workspace COLLATE "default") AS cutoff
 		WHERE (SELECT min(%2$I) FROM %1$s WHERE workspace_id = workspace AND %3$s) < cutoff - $3
 		LIMIT 2

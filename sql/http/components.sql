@@ -19,7 +19,7 @@ CREATE FUNCTION chart(
 ) RETURNS html
 LANGUAGE c STABLE AS 'MODULE_PATHNAME', 'crabtel_chart';
 
-CREATE FUNCTION spark(series float8[], top float8) RETURNS html
+CREATE FUNCTION spark(times timestamptz[], series float8[], top float8) RETURNS html
 LANGUAGE c IMMUTABLE STRICT AS 'MODULE_PATHNAME', 'crabtel_spark';
 
 -- A CASE without an ELSE would be text, and be escaped.

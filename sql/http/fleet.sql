@@ -4,11 +4,12 @@ CREATE FUNCTION health_pills(pills text[], error_code text, state text) RETURNS 
 LANGUAGE sql IMMUTABLE
 RETURN array_remove(nullif(state, 'active') || pills || ('error: ' || replace(error_code, '_', ' ')), NULL);
 
-CREATE FUNCTION share_column(share double precision, total bigint, series double precision[]) RETURNS html
+CREATE FUNCTION share_column(share double precision, total bigint, times timestamptz[], series double precision[])
+RETURNS html
 LANGUAGE sql STABLE
 RETURN html(
 	'<td class="n"><div class="trend"><div>{}<small class="wide">{}</small></div>{}</div></td>',
-	figure(round(share), '%'), 'of ' || crabtel.format_bytes(total), spark(series, 100)
+	figure(round(share), '%'), 'of ' || crabtel.format_bytes(total), spark(times, series, 100)
 );
 
 CREATE FUNCTION lease_rows(leases crabtel.lease_status[]) RETURNS html[]
@@ -20,22 +21,22 @@ RETURN ARRAY(
 		<td class="n wide">{}</td></tr>',
 		id, coalesce(slug, id), concat_ws(', ', nullif(workspace_id, 'default'), provider, host),
 		ARRAY(SELECT pill(label) FROM unnest(health_pills(pills(sample_json(lease)), last_error_code, state)) AS label),
-		coalesce(round(load1::numeric, 2)::text, '-'), cpu_count::text || ' CPUs', spark(loads, 1),
-		share_column(percent(memory_percent, memory_used_bytes, memory_total_bytes), memory_total_bytes, memory),
-		share_column(percent(disk_percent, disk_used_bytes, disk_total_bytes), disk_total_bytes, disk),
+		coalesce(round(load1::numeric, 2)::text, '-'), cpu_count::text || ' CPUs', spark(times, loads, 1),
+		share_column(percent(memory_percent, memory_used_bytes, memory_total_bytes), memory_total_bytes, times, memory),
+		share_column(percent(disk_percent, disk_used_bytes, disk_total_bytes), disk_total_bytes, times, disk),
 		CASE WHEN length = 1 THEN 'waiting for samples' ELSE ago(captured_at) END
 	)
 	FROM unnest(leases) AS lease
 	CROSS JOIN LATERAL (
 		SELECT
-			count(*) AS length, array_agg(load1) AS loads,
+			count(*) AS length, array_agg(captured_at) AS times, array_agg(load1) AS loads,
 			array_agg(percent(memory_percent, memory_used_bytes, memory_total_bytes)) AS memory,
 			array_agg(percent(disk_percent, disk_used_bytes, disk_total_bytes)) AS disk
 		FROM (SELECT * FROM crabtel.lease_samples WHERE lease_id = lease.id ORDER BY captured_at) AS sample
 	) AS ring
 );
 
--- Worst first, in the order of view crabtel.fleet.
+-- Worst first: failing, stale, over a threshold, and without a signal.
 CREATE FUNCTION fleet_page(request request) RETURNS html
 LANGUAGE sql STABLE
 RETURN (
@@ -66,7 +67,7 @@ RETURN (
 				lease_rows(ARRAY(
 					SELECT lease
 					FROM leases
-					ORDER BY NOT is_failing, pills[1] NOT LIKE 'stale%', cardinality(pills) DESC, name
+					ORDER BY NOT is_failing, pills[1] NOT LIKE 'stale%', cardinality(pills) DESC, pills[1] = 'live', name
 					OFFSET rows_skipped(request) LIMIT page_size() + 1
 				)),
 				unless_filtered(request, empty_state(

@@ -86,7 +86,7 @@ RETURN (
 		<p class="note">Tasks sent by the worker of each row to that of each column.</p>
 		<svg class="matrix {}" viewBox="-30 -16 {} {}" role="img" aria-label="Work flow">
 			<rect class="ground" width="{}" height="{}"/>{}{}</svg>',
-		CASE WHEN side <= 8 THEN 'few' END, 20 * side + 32, 20 * side + 18, 20 * side, 20 * side,
+		CASE WHEN side <= 8 THEN 'few' WHEN side <= 16 THEN 'some' END, 20 * side + 32, 20 * side + 18, 20 * side, 20 * side,
 		ARRAY(
 			SELECT html(
 				'<text class="y" x="-4" y="{}">{}</text><text class="x" x="{}" y="-5">{}</text>',

@@ -19,7 +19,7 @@ CREATE FUNCTION load_tile(sample jsonb) RETURNS html
 LANGUAGE sql STABLE
 RETURN tile(
 	'Load', round((sample -> 'load1')::numeric, 2)::text,
-	round((sample -> 'load5')::numeric, 2)::text || ' over 5 min, ' || round((sample -> 'load15')::numeric, 2)::text || ' over 15'
+	'5m ' || round((sample -> 'load5')::numeric, 2)::text || ', 15m ' || round((sample -> 'load15')::numeric, 2)::text
 );
 
 -- The rows of a run's ring have the same shape.

@@ -187,13 +187,13 @@ RETURN (
 			)
 		)),
 		paged_listing(
-			request, '{Template,Boots>,~Warm>,p50>,~p90>,p99>,~Slowest>,~Spread>}',
+			request, '{Template,Boots>,~Warm>,p50>,~p90>,p99>,~Mean>,~Slowest>}',
 			ARRAY(
 				SELECT html('
 					<tr><td class="name">{}</td><td class="n">{}</td><td class="n wide">{}</td><td class="n">{}</td>
 					<td class="n wide">{}</td><td class="n">{}</td><td class="n wide">{}</td><td class="n wide">{}</td></tr>',
 					coalesce(template, '(none)'), figure(boots), figure(round(100.0 * warm_boots / nullif(boots, 0)), '%'),
-					figure(p50_ms, 'ms'), figure(p90_ms, 'ms'), figure(p99_ms, 'ms'), figure(max_ms, 'ms'), spark(histogram, 1)
+					figure(p50_ms, 'ms'), figure(p90_ms, 'ms'), figure(p99_ms, 'ms'), figure(mean_ms, 'ms'), figure(max_ms, 'ms')
 				)
 				FROM unnest(lines)
 				ORDER BY boots DESC, template

@@ -65,6 +65,18 @@ format_figure(double value, const char *unit)
 					unit);
 }
 
+/* The lines of an axis are at round values, which need no ".0". */
+char *
+format_level(double value, const char *unit)
+{
+	char *text = format_figure(value, unit);
+	char *zero = unit[0] == 'B' ? strstr(text, ".0") : NULL;
+
+	if (zero != NULL)
+		memmove(zero, zero + 2, strlen(zero + 2) + 1);
+	return text;
+}
+
 /* The distance between the lines of an axis from 0 that reaches "peak". */
 double
 value_step(double peak, const char *unit)

@@ -151,7 +151,7 @@ draw_axes(StringInfo out, const Chart *chart, double step)
 						 "<line class=\"grid\" x2=\"100%%\" y1=\"%.1f%%\" y2=\"%.1f%%\"/>"
 						 "<text class=\"y\" x=\"-8\" y=\"%.1f%%\">",
 						 y, y, y);
-		html_append_text(out, format_figure(i * step, chart->unit));
+		html_append_text(out, format_level(i * step, chart->unit));
 		appendStringInfoString(out, "</text>");
 	}
 
@@ -351,26 +351,26 @@ crabtel_chart(PG_FUNCTION_ARGS)
 	PG_RETURN_TEXT_P(cstring_to_text_with_len(out.data, out.len));
 }
 
-/* SQL: evenly spaced values from 0 to a top or their peak, with no axes; NULL below two. */
+/* SQL: values from 0 to a top or their peak, with no axes; NULL below two. */
 PG_FUNCTION_INFO_V1(crabtel_spark);
 Datum
 crabtel_spark(PG_FUNCTION_ARGS)
 {
-	Chart chart = {.gap = 1, .series_count = 1};
-	const double *values = chart.series[0].values = read_values(PG_GETARG_DATUM(0), &chart.count);
+	Chart chart = {.series_count = 1};
+	int count;
+	const double *values = chart.series[0].values = read_values(PG_GETARG_DATUM(1), &count);
 	StringInfoData out;
-	int known = 0;
 
-	chart.times = palloc(chart.count * sizeof(TimestampTz));
-	for (int i = 0; i < chart.count; i++)
-	{
-		chart.times[i] = i;
-		known += !isnan(values[i]);
-	}
-	if (known < 2)
+	read_times(&chart, PG_GETARG_DATUM(0));
+	if (count != chart.count)
+		elog(ERROR, "a series does not have a value for each time");
+	if (isnan(peak_of(values, count, NAN)))
 		PG_RETURN_NULL();
-	chart.until = chart.count - 1;
-	chart.top = peak_of(values, chart.count, fmax(PG_GETARG_FLOAT8(1), 1e-9));
+	read_span(&chart, NULL);
+	if (chart.until <= chart.since)
+		PG_RETURN_NULL();
+	chart.gap = find_gap(&chart);
+	chart.top = peak_of(values, count, fmax(PG_GETARG_FLOAT8(2), 1e-9));
 
 	initStringInfo(&out);
 	appendStringInfo(&out,

@@ -40,9 +40,8 @@ for my $file (glob 'contrib/dashboards/*.psql')
 	my $name = basename($file, '.psql');
 	my $pattern = $shows{$name} // die "nothing is expected of $file";
 	my ($output, $errors) = (q{}, q{});
-	my $psql = IPC::Run::start(
-		[ qw(psql -X -v lease=blue-crab -v sandbox=box -d), $node->connstr('postgres'), '-f', $file ],
-		'<', \q{}, '>', \$output, '2>', \$errors);
+	my @psql = (qw(psql -X -v lease=blue-crab -v sandbox=box -d), $node->connstr('postgres'));
+	my $psql = IPC::Run::start([ @psql, '-f', $file ], '<', \q{}, '>', \$output, '2>', \$errors);
 
 	wait_until(sub { "$name to refresh:\n$output" },
 		sub { $psql->pump_nb; $errors || (() = $output =~ /$pattern/g) >= 2 });

@@ -81,8 +81,10 @@ sub answers_of
 			SELECT count(*), count(DISTINCT (sandbox_id, seq)), max(seq) FROM crabtel.sandbox_events $rows;
 			SELECT * FROM crabtel.overview('$workspace', $RANGE, '50 minutes')});
 
-	return { map { $_ => $node->query("SET extra_float_digits = -4; $queries{$_}") }
-		  keys %queries };
+	return {
+		map { $_ => $node->query("SET extra_float_digits = -4; $queries{$_}") }
+		  keys %queries
+	};
 }
 
 # Run SQL in the background.  Returns a sub that waits for its end, and returns its errors.
