@@ -15,6 +15,10 @@ RETURN tile(label, figure(round(share_of(sample, part)), '%'), concat_ws(
 	crabtel.format_bytes((sample -> (part || 'TotalBytes'))::float8)
 ));
 
+CREATE FUNCTION used_since(earlier jsonb, sample jsonb, part text) RETURNS text
+LANGUAGE sql IMMUTABLE
+RETURN format_delta((sample -> (part || 'UsedBytes'))::bigint - (earlier -> (part || 'UsedBytes'))::bigint);
+
 CREATE FUNCTION load_tile(sample jsonb) RETURNS html
 LANGUAGE sql STABLE
 RETURN tile(
@@ -104,10 +108,11 @@ RETURN (
 		tiles(
 			tile('Duration', crabtel.format_duration(coalesce(ended_at, now()) - started_at), 'started ' || ago(started_at)),
 			load_tile(sample), share_tile('Memory', sample, 'memory'), share_tile('Disk', sample, 'disk'),
-			tile('Memory delta', format_delta(memory_delta(run)), 'peak ' || crabtel.format_bytes(peak_memory_used_bytes)),
-			tile('Disk delta', format_delta(
-				(end_snapshot -> 'diskUsedBytes')::bigint - (start_snapshot -> 'diskUsedBytes')::bigint
-			)),
+			tile(
+				'Memory delta', used_since(start_snapshot, sample, 'memory'),
+				'peak ' || crabtel.format_bytes(peak_memory_used_bytes)
+			),
+			tile('Disk delta', used_since(start_snapshot, sample, 'disk')),
 			tile('Samples', cardinality(ring)::text)
 		),
 		ring_charts(ring),

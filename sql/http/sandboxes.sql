@@ -24,7 +24,7 @@ RETURN frame(
 				WHERE workspace_id = request.workspace_id
 					AND (status IS NOT DISTINCT FROM 'deleted') = coalesce(request.query ->> 'show' = 'deleted', false)
 					AND matches_search(request, concat_ws(' ', id, template, status, labels))
-				ORDER BY created_at DESC, id
+				ORDER BY status IS DISTINCT FROM 'running', created_at DESC, id
 				OFFSET rows_skipped(request) LIMIT page_size() + 1
 			) AS page
 		),
