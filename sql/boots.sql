@@ -12,7 +12,10 @@ CREATE TABLE crabtel_private.boot_events (
 	stored_at timestamptz NOT NULL,
 	from_event boolean NOT NULL
 );
-CREATE INDEX boot_events_by_sandbox ON crabtel_private.boot_events (sandbox_id, from_event, ts);
+
+-- ClickHouse keeps milliseconds.
+CREATE INDEX boot_events_by_sandbox
+ON crabtel_private.boot_events (sandbox_id, from_event, date_bin('1 ms', ts, '2000-01-01 00:00Z'));
 
 CALL crabtel_private.make_log(
 	'boot_events', 'How long each sandbox took to boot; append-only',
@@ -37,6 +40,20 @@ BEGIN ATOMIC
 	WHERE applies;
 END;
 
+-- The workspace is compared in a way that no plan can take its index for this.
+CREATE FUNCTION crabtel_private.has_boot(boot crabtel_private.boot_events, made_from_event boolean) RETURNS boolean
+LANGUAGE plpgsql STABLE AS $$
+BEGIN
+	RETURN EXISTS (
+		SELECT
+		FROM crabtel_private.boot_events
+		WHERE sandbox_id = boot.sandbox_id AND from_event = made_from_event
+			AND date_bin('1 ms', ts, '2000-01-01 00:00Z') = date_bin('1 ms', boot.ts, '2000-01-01 00:00Z')
+			AND (workspace_id = boot.workspace_id) IS TRUE
+	);
+END
+$$;
+
 -- PandaStack reports a boot both as an event and as a boot, so one made from an event counts once.
 CREATE FUNCTION crabtel_private.store_boots(batch crabtel_private.boot_events[]) RETURNS void
 LANGUAGE plpgsql AS $$
@@ -59,16 +76,8 @@ BEGIN
 			ts, workspace_id, sandbox_id, agent_id, template, boot_mode, boot_ms, from_snapshot, stored_at,
 			from_event IS TRUE
 		FROM unnest(batch) AS boot
-		WHERE (
-			SELECT true
-			FROM crabtel_private.boot_events AS twin
-			WHERE twin.sandbox_id = boot.sandbox_id
-				AND twin.from_event >= (boot.from_event IS NOT TRUE)
-				-- ClickHouse keeps milliseconds.
-				AND date_bin('1 ms', twin.ts, 'epoch') = date_bin('1 ms', boot.ts, 'epoch')
-				AND (twin.workspace_id = boot.workspace_id) IS TRUE
-			LIMIT 1
-		) IS NULL
+		WHERE NOT crabtel_private.has_boot(boot, made_from_event => true)
+			AND NOT (from_event IS TRUE AND crabtel_private.has_boot(boot, made_from_event => false))
 		RETURNING boot_events AS boot
 	)
 	SELECT array_agg(boot) INTO stored FROM inserted;

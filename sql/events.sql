@@ -18,6 +18,23 @@ CALL crabtel_private.make_log('sandbox_events', 'What happened to sandboxes; app
 COMMENT ON COLUMN crabtel.sandbox_events.seq IS
 	'Numbers a sandbox''s events in the order in which they were committed';
 
+-- A plan that was made while the table was small must still go straight to the last one.
+CREATE FUNCTION crabtel_private.last_seq(workspace text, sandbox text) RETURNS bigint
+LANGUAGE plpgsql STABLE SET enable_sort = off AS $$
+BEGIN
+	RETURN coalesce(
+		(
+			SELECT seq
+			FROM crabtel_private.sandbox_events
+			WHERE workspace_id = workspace AND sandbox_id = sandbox
+			ORDER BY seq DESC
+			LIMIT 1
+		),
+		0
+	);
+END
+$$;
+
 CREATE FUNCTION crabtel_private.status_after(event_type text) RETURNS text
 LANGUAGE sql IMMUTABLE
 RETURN CASE
@@ -143,12 +160,14 @@ BEGIN
 	INSERT INTO crabtel_private.sandbox_events
 	SELECT
 		ts, workspace_id, sandbox_id, agent_id, type, code, message, metadata, stored_at,
-		row_number() OVER (PARTITION BY workspace_id, sandbox_id ORDER BY stored_at) + (
-			SELECT coalesce(max(seq), 0)
-			FROM crabtel_private.sandbox_events AS earlier
-			WHERE earlier.workspace_id = event.workspace_id AND earlier.sandbox_id = event.sandbox_id
-		)
-	FROM unnest(batch) AS event;
+		last_seq + row_number() OVER (PARTITION BY workspace_id, sandbox_id ORDER BY stored_at)
+	FROM unnest(batch) AS event
+	JOIN (
+		SELECT workspace_id, sandbox_id, crabtel_private.last_seq(workspace_id, sandbox_id)
+		FROM unnest(batch)
+		GROUP BY 1, 2
+		OFFSET 0
+	) AS earlier USING (workspace_id, sandbox_id);
 
 	PERFORM crabtel_private.apply_events(batch);
 	PERFORM crabtel_private.add_tallies(

@@ -12,29 +12,6 @@ CREATE FUNCTION crabtel_private.usage_by_sandbox(
 ) RETURNS TABLE (sandbox_id text, hours float8, cpu_hours float8, memory_gib_hours float8)
 LANGUAGE c STABLE STRICT AS 'MODULE_PATHNAME', 'crabtel_usage_by_sandbox';
 
-CREATE TYPE crabtel.series_bucket AS (
-	bucket timestamptz,
-	cpu_pct double precision,
-	mem_bytes double precision,
-	peak_cpu_pct double precision,
-	peak_mem_bytes double precision,
-	net_rx_rate double precision,
-	net_tx_rate double precision,
-	disk_rd_rate double precision,
-	disk_wr_rate double precision,
-	net_rx_bytes double precision,
-	net_tx_bytes double precision,
-	disk_rd_bytes double precision,
-	disk_wr_bytes double precision,
-	samples bigint
-);
-COMMENT ON TYPE crabtel.series_bucket IS 'Means, peaks, bytes a second, and bytes moved';
-
-CREATE FUNCTION crabtel_private.series_of_sandbox(
-	workspace text, since timestamptz, until timestamptz, step interval, origin timestamptz, sandbox text
-) RETURNS SETOF crabtel.series_bucket
-LANGUAGE c STABLE STRICT AS 'MODULE_PATHNAME', 'crabtel_series_of_sandbox';
-
 -- The first hour of which a measure's log has lost nothing.
 CREATE FUNCTION crabtel_private.raw_begins(workspace text, measure text) RETURNS timestamptz
 LANGUAGE plpgsql STABLE AS $$

@@ -1,4 +1,4 @@
--- The reports.  Each public function checks its arguments and the workspace in C, and then calls the
+-- The reports.  crabtel_report() checks a public function's arguments and workspace, and calls the
 -- private one of the same name as the owner: so those must keep to that workspace.
 --
 -- A quantile is the first bin by which that share of the values has been seen.
@@ -77,13 +77,23 @@ CREATE FUNCTION crabtel.overview(
 LANGUAGE c STABLE AS 'MODULE_PATHNAME', 'crabtel_report';
 COMMENT ON FUNCTION crabtel.overview IS 'A workspace''s usage, boots, failures and requests, for every bucket';
 
-CREATE FUNCTION crabtel_private.sandbox_series(
-	workspace text, sandbox text, since timestamptz, until timestamptz, step interval, origin timestamptz
-) RETURNS SETOF crabtel.series_bucket
-LANGUAGE sql STABLE
-BEGIN ATOMIC
-	SELECT * FROM crabtel_private.series_of_sandbox(workspace, since, until, step, origin, sandbox);
-END;
+CREATE TYPE crabtel.series_bucket AS (
+	bucket timestamptz,
+	cpu_pct double precision,
+	mem_bytes double precision,
+	peak_cpu_pct double precision,
+	peak_mem_bytes double precision,
+	net_rx_rate double precision,
+	net_tx_rate double precision,
+	disk_rd_rate double precision,
+	disk_wr_rate double precision,
+	net_rx_bytes double precision,
+	net_tx_bytes double precision,
+	disk_rd_bytes double precision,
+	disk_wr_bytes double precision,
+	samples bigint
+);
+COMMENT ON TYPE crabtel.series_bucket IS 'Means, peaks, bytes a second, and bytes moved';
 
 CREATE FUNCTION crabtel.sandbox_series(
 	workspace_id text,
@@ -93,7 +103,7 @@ CREATE FUNCTION crabtel.sandbox_series(
 	step interval DEFAULT '1 minute',
 	origin timestamptz DEFAULT '2000-01-03 00:00Z'
 ) RETURNS SETOF crabtel.series_bucket
-LANGUAGE c STABLE AS 'MODULE_PATHNAME', 'crabtel_report';
+LANGUAGE c STABLE AS 'MODULE_PATHNAME', 'crabtel_sandbox_series';
 COMMENT ON FUNCTION crabtel.sandbox_series IS 'A sandbox''s means, peaks and rates, for each bucket with a sample';
 
 CREATE TYPE crabtel.usage_line AS (

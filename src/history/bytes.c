@@ -90,23 +90,6 @@ put_varint(StringInfo out, uint64 value)
 	appendStringInfoCharMacro(out, (char) value);
 }
 
-uint64
-get_varint(ByteReader *in)
-{
-	uint64 value = 0;
-
-	for (int shift = 0; shift < 64 && in->next != in->end; shift += 7)
-	{
-		uint8 byte = *in->next++;
-
-		value |= (uint64) (byte & 0x7f) << shift;
-		if (byte < 0x80)
-			return value;
-	}
-	bytes_require(in, false);
-	return 0;
-}
-
 /* Returns NULL if there are too few. */
 const uint8 *
 get_bytes(ByteReader *in, size_t count)

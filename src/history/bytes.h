@@ -21,9 +21,25 @@ extern ByteReader envelope_open(const bytea *envelope, uint8 version);
 extern const char *bytes_end(ByteReader *in);
 
 extern void put_varint(StringInfo out, uint64 value);
-extern uint64 get_varint(ByteReader *in);
 extern const uint8 *get_bytes(ByteReader *in, size_t count);
 extern void bytes_require(ByteReader *in, bool condition);
+
+static inline uint64
+get_varint(ByteReader *in)
+{
+	uint64 value = 0;
+
+	for (int shift = 0; shift < 64 && in->next != in->end; shift += 7)
+	{
+		uint8 byte = *in->next++;
+
+		value |= (uint64) (byte & 0x7f) << shift;
+		if (byte < 0x80)
+			return value;
+	}
+	bytes_require(in, false);
+	return 0;
+}
 
 /* Small numbers of either sign become small unsigned ones.  All arithmetic here wraps. */
 static inline uint64

@@ -60,11 +60,18 @@ check_bucket_count(int64 count)
 				errhint("Choose a longer step or a shorter range."));
 }
 
-static void
-check_arguments(FunctionCallInfo fcinfo, char **names)
+/* Check a report's arguments by their names, and that the user may read the workspace.  Returns
+ * their types. */
+Oid *
+check_report_call(FunctionCallInfo fcinfo)
 {
+	HeapTuple function = SearchSysCacheCopy1(PROCOID, ObjectIdGetDatum(fcinfo->flinfo->fn_oid));
 	TimestampTz since = DT_NOBEGIN;
+	Oid *types;
+	char **names;
+	char *modes;
 
+	get_func_arg_info(function, &types, &names, &modes);
 	for (int i = 0; i < PG_NARGS(); i++)
 	{
 		if (PG_ARGISNULL(i))
@@ -82,6 +89,7 @@ check_arguments(FunctionCallInfo fcinfo, char **names)
 			step_microseconds(PG_GETARG_INTERVAL_P(i));
 	}
 	check_workspace(GetUserId(), text_to_cstring(PG_GETARG_TEXT_PP(0)));
+	return types;
 }
 
 static char *
@@ -129,16 +137,11 @@ PG_FUNCTION_INFO_V1(crabtel_report);
 Datum
 crabtel_report(PG_FUNCTION_ARGS)
 {
-	HeapTuple function = SearchSysCacheCopy1(PROCOID, ObjectIdGetDatum(fcinfo->flinfo->fn_oid));
+	Oid *types = check_report_call(fcinfo);
 	Datum values[FUNC_MAX_ARGS];
-	Oid *types;
-	char **names;
-	char *modes;
 	Caller caller;
 	Datum result;
 
-	get_func_arg_info(function, &types, &names, &modes);
-	check_arguments(fcinfo, names);
 	for (int i = 0; i < PG_NARGS(); i++)
 		values[i] = PG_GETARG_DATUM(i);
 	if (fcinfo->flinfo->fn_retset)

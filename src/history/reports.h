@@ -6,7 +6,9 @@
 #define CRABTEL_REPORTS_H
 
 #include "datatype/timestamp.h"
+#include "fmgr.h"
 
+extern Oid *check_report_call(FunctionCallInfo fcinfo);
 extern TimestampTz clamp_time(TimestampTz ts);
 extern int64 step_microseconds(const Interval *step);
 extern void check_bucket_count(int64 count);

@@ -1,8 +1,6 @@
 /*
  * usage_calls.c
  *	  The sums behind overview(), sandbox_series() and usage_report(), as rows.
- *
- * Each takes (workspace, since, until, step, origin), which reports.c has checked.
  */
 #include "postgres.h"
 
@@ -46,17 +44,18 @@ typedef struct Buckets
 	Bucket *items;
 } Buckets;
 
+/* The first argument is the workspace, and since, until, step and origin are from "range" on. */
 static Output
-begin_output(FunctionCallInfo fcinfo, void (*take)(void *arg, const Totals *totals))
+begin_output(FunctionCallInfo fcinfo, int range, void (*take)(void *arg, const Totals *totals))
 {
 	InitMaterializedSRF(fcinfo, 0);
 	return (Output){
 		.result = (ReturnSetInfo *) fcinfo->resultinfo,
 		.query = {.workspace = PG_GETARG_TEXT_PP(0),
-				  .since = clamp_time(PG_GETARG_TIMESTAMPTZ(1)),
-				  .until = clamp_time(PG_GETARG_TIMESTAMPTZ(2)),
-				  .step = step_microseconds(PG_GETARG_INTERVAL_P(3)),
-				  .origin = clamp_time(PG_GETARG_TIMESTAMPTZ(4)),
+				  .since = clamp_time(PG_GETARG_TIMESTAMPTZ(range)),
+				  .until = clamp_time(PG_GETARG_TIMESTAMPTZ(range + 1)),
+				  .step = step_microseconds(PG_GETARG_INTERVAL_P(range + 2)),
+				  .origin = clamp_time(PG_GETARG_TIMESTAMPTZ(range + 3)),
 				  .take = take},
 	};
 }
@@ -118,13 +117,16 @@ put_series_row(void *output, const Totals *totals)
 	end_row(output);
 }
 
-PG_FUNCTION_INFO_V1(crabtel_series_of_sandbox);
+/* This one is public, since SQL has nothing to add to it. */
+PG_FUNCTION_INFO_V1(crabtel_sandbox_series);
 Datum
-crabtel_series_of_sandbox(PG_FUNCTION_ARGS)
+crabtel_sandbox_series(PG_FUNCTION_ARGS)
 {
-	Output output = begin_output(fcinfo, put_series_row);
+	Output output;
 
-	output.query.sandbox = PG_GETARG_TEXT_PP(5);
+	check_report_call(fcinfo);
+	output = begin_output(fcinfo, 2, put_series_row);
+	output.query.sandbox = PG_GETARG_TEXT_PP(1);
 	output.query.wants_counters = true;
 	output.query.arg = &output;
 	usage_add_up(&output.query);
@@ -146,7 +148,7 @@ PG_FUNCTION_INFO_V1(crabtel_usage_by_sandbox);
 Datum
 crabtel_usage_by_sandbox(PG_FUNCTION_ARGS)
 {
-	Output output = begin_output(fcinfo, put_sandbox_row);
+	Output output = begin_output(fcinfo, 1, put_sandbox_row);
 
 	output.query.arg = &output;
 	usage_add_up(&output.query);
@@ -179,7 +181,7 @@ PG_FUNCTION_INFO_V1(crabtel_usage_by_bucket);
 Datum
 crabtel_usage_by_bucket(PG_FUNCTION_ARGS)
 {
-	Output output = begin_output(fcinfo, add_to_bucket);
+	Output output = begin_output(fcinfo, 1, add_to_bucket);
 	UsageQuery *query = &output.query;
 	Buckets buckets = {.first = steps_from(query->origin, query->since, query->step)};
 	int64 count = steps_from(query->origin, query->until - 1, query->step) - buckets.first + 1;
