@@ -141,4 +141,23 @@ subtest 'history' => sub {
 	unlike($of_box, qr/o'brien/, 'and no others');
 };
 
+subtest 'ingest' => sub {
+	my $line = qq({"op":"o'k \\\\q :x","unix":1778139738}\n);
+	my $gzipped = q{};
+
+	IPC::Run::run(['gzip'], \($line x 2), \$gzipped);
+	my $good = finish_crabtel(start_crabtel($gzipped, qw(ingest forkd_audit), $odd_name));
+	is("$good->{status} $good->{stdout}", "0 accepted=2 rejected=0\n", 'takes gzipped input');
+	is( $node->query(
+			q{SELECT DISTINCT action FROM crabtel.audit_log WHERE workspace_id = :'name'},
+			name => $odd_name),
+		q{o'k \q :x},
+		'and stores it unchanged, in the workspace');
+
+	my $mixed = finish_crabtel(start_crabtel("$line\{}\n", qw(ingest forkd_audit)));
+	is("$mixed->{status} $mixed->{stdout}", "3 accepted=1 rejected=1\n", 'tells of rejects');
+	like($mixed->{stderr}, qr/line 2: "op" is missing/, 'and of their cause');
+	is(crabtel(qw(ingest nonsense))->{status}, 1, 'fails for an unknown kind');
+};
+
 done_testing();
