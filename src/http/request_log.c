@@ -90,10 +90,11 @@ store_pending(void *unused)
 	LogWriter *writer;
 	ListCell *cell;
 
-	set_config_option("lock_timeout", "10ms", PGC_SUSET, PGC_S_OVERRIDE, GUC_ACTION_LOCAL, true, 0,
+	/* From any lower source, a value would outlast the transaction. */
+	set_config_option("lock_timeout", "10ms", PGC_SUSET, PGC_S_SESSION, GUC_ACTION_LOCAL, true, 0,
 					  false);
-	set_config_option("synchronous_commit", "off", PGC_SUSET, PGC_S_OVERRIDE, GUC_ACTION_LOCAL,
-					  true, 0, false);
+	set_config_option("synchronous_commit", "off", PGC_SUSET, PGC_S_SESSION, GUC_ACTION_LOCAL, true,
+					  0, false);
 
 	writer = log_open(&http_requests);
 	foreach(cell, pending)
