@@ -84,10 +84,11 @@ on_panic(void *unused, const char *file, unsigned int line, const char *reason)
 	ereport(FATAL, errmsg("libmicrohttpd gave up: %s", reason ? reason : "no reason given"));
 }
 
-/* The library runs in each tick. */
+/* The loop calls this until the descriptor is drained, so that cannot be left to the tick. */
 static void
 on_readable(void *unused, int fd, uint32 events)
 {
+	MHD_run(server);
 }
 
 static int
