@@ -101,15 +101,29 @@ client_open(struct MHD_Connection *connection)
 	return client;
 }
 
-/* Returns false if the portal cannot hold so many more bytes. */
+/* Returns false if the portal cannot hold so many more bytes.  A small exchange always fits. */
 bool
 client_charge(Client *client, size_t bytes)
 {
-	if (buffered_bytes + bytes > MAX_BUFFERED_BYTES && bytes > MAX_UNCHECKED_BYTES)
+	if (buffered_bytes + bytes > MAX_BUFFERED_BYTES &&
+		client->exchange.charged_bytes + bytes > MAX_UNCHECKED_BYTES)
 		return false;
 	buffered_bytes += bytes;
 	client->exchange.charged_bytes += bytes;
 	return true;
+}
+
+/* Call this before an answer is charged for. */
+void
+client_drop_body(Client *client)
+{
+	Exchange *exchange = &client->exchange;
+
+	free(exchange->body);
+	exchange->body = NULL;
+	exchange->body_length = 0;
+	buffered_bytes -= exchange->charged_bytes;
+	exchange->charged_bytes = 0;
 }
 
 static void
@@ -164,9 +178,8 @@ client_end_exchange(Client *client)
 		linger(client);
 	if (exchange->response != NULL)
 		MHD_destroy_response(exchange->response);
-	buffered_bytes -= exchange->charged_bytes;
+	client_drop_body(client);
 	free(exchange->target);
-	free(exchange->body);
 	*exchange = (Exchange){0};
 }
 

@@ -60,6 +60,7 @@ extern void client_allow(Client *client, Millis time);
 extern void client_suspend(Client *client);
 extern void client_resume(Client *client);
 extern bool client_charge(Client *client, size_t bytes);
+extern void client_drop_body(Client *client);
 extern void client_end_exchange(Client *client);
 extern bool clients_are_too_many(void);
 extern const char *client_header(const Client *client, const char *name);

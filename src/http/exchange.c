@@ -70,14 +70,19 @@ set_fixed_answer(Client *client, int status, const char *json)
 											   MHD_RESPMEM_PERSISTENT));
 }
 
+/* After a 503 the client would write again. */
+static bool
+has_written(const Client *client)
+{
+	return strcmp(client->exchange.method, "POST") == 0;
+}
+
 static void
 take_reply(void *arg, const Message *reply)
 {
 	Client *client = arg;
 
-	free(client->exchange.body);
-	client->exchange.body = NULL;
-
+	client_drop_body(client);
 	if (reply == NULL)
 		set_fixed_answer(client, MHD_HTTP_SERVICE_UNAVAILABLE,
 						 UNAVAILABLE("no database worker was free in time, or it ended"));
@@ -87,7 +92,7 @@ take_reply(void *arg, const Message *reply)
 		set_fixed_answer(client, MHD_HTTP_SERVICE_UNAVAILABLE, UNAVAILABLE("too many streams"));
 	else if (reply->fields[FIELD_WATCH] != NULL)
 		set_answer(client, reply, event_stream_open(client, reply));
-	else if (!client_charge(client, reply->body.length))
+	else if (!client_charge(client, reply->body.length) && !has_written(client))
 		set_fixed_answer(client, MHD_HTTP_SERVICE_UNAVAILABLE, UNAVAILABLE("too much in transit"));
 	else
 		set_answer(client, reply,
@@ -141,6 +146,14 @@ take_head(Client *client)
 /* The library takes no answer in the middle of a body, so the rest of a refused one is passed over.
  */
 static void
+refuse_body(Client *client, int status, const char *json)
+{
+	client_drop_body(client);
+	set_fixed_answer(client, status, json);
+	client_allow(client, QUEUE_TIMEOUT_MS);
+}
+
+static void
 take_body(Client *client, const char *data, size_t length)
 {
 	Exchange *exchange = &client->exchange;
@@ -150,8 +163,7 @@ take_body(Client *client, const char *data, size_t length)
 		return;
 	if (exchange->body_length + length > MAX_BODY_BYTES)
 	{
-		set_fixed_answer(client, MHD_HTTP_CONTENT_TOO_LARGE, TOO_LARGE);
-		client_allow(client, QUEUE_TIMEOUT_MS);
+		refuse_body(client, MHD_HTTP_CONTENT_TOO_LARGE, TOO_LARGE);
 		return;
 	}
 
@@ -159,7 +171,7 @@ take_body(Client *client, const char *data, size_t length)
 		grown = realloc(exchange->body, exchange->body_length + length);
 	if (grown == NULL)
 	{
-		set_fixed_answer(client, MHD_HTTP_SERVICE_UNAVAILABLE, UNAVAILABLE("too much in transit"));
+		refuse_body(client, MHD_HTTP_SERVICE_UNAVAILABLE, UNAVAILABLE("too much in transit"));
 		return;
 	}
 	memcpy(grown + exchange->body_length, data, length);
