@@ -99,6 +99,16 @@ has_flag(const Request *request, const char *flag)
 	return value != NULL && (strcmp(value, "1") == 0 || strcmp(value, "true") == 0);
 }
 
+static const char *
+with_method(const char *list, const char *method)
+{
+	const char *added = strcmp(method, "GET") == 0 ? "GET, HEAD" : method;
+
+	if (list == NULL)
+		return added;
+	return strstr(list, added) != NULL ? list : psprintf("%s, %s", list, added);
+}
+
 /* This leaves "workspace" NULL unless the query names one. */
 Request
 request_parse(const char *method, const char *target)
@@ -121,7 +131,7 @@ request_parse(const char *method, const char *target)
 			continue;
 		if (strcmp(route->method, strcmp(method, "HEAD") == 0 ? "GET" : method) != 0)
 		{
-			request.other_method = route->method;
+			request.allowed_methods = with_method(request.allowed_methods, route->method);
 			continue;
 		}
 

@@ -36,8 +36,8 @@ typedef struct Request
 	Jsonb *query;
 	const char *last_event_id;
 
-	const Route *route;		  /* NULL if there is none */
-	const char *other_method; /* that the path does have a route for */
+	const Route *route;			 /* NULL if there is none */
+	const char *allowed_methods; /* then, those that the path has a route for */
 } Request;
 
 extern Request request_parse(const char *method, const char *target);

@@ -17,6 +17,7 @@
 
 #include "base/fault.h"
 #include "decode/credentials.h"
+#include "decode/url.h"
 #include "http/bounds.h"
 #include "http/refusal.h"
 #include "http/responder.h"
@@ -80,15 +81,20 @@ set_events(Visit *visit, Datum answer)
 	visit_set_body(visit, FORMAT_EVENTS, jsonb_member(answer, "text"));
 }
 
+/* The query names the workspace, since another of the role's may have a sandbox of the same id. */
 static void
 resume_watch(Visit *visit)
 {
 	Datum watch = DirectFunctionCall1(
 		jsonb_in,
 		CStringGetDatum(pnstrdup(visit->question->body.data, visit->question->body.length)));
+	StringInfo query = makeStringInfo();
 
 	visit->request.workspace = jsonb_member(watch, "workspace_id");
 	visit->request.last_event_id = jsonb_member(watch, "seq");
+	appendStringInfoString(query, "workspace=");
+	url_append_encoded(query, visit->request.workspace);
+	visit->request.query = url_read_query((Span){query->data, query->len});
 }
 
 static void
@@ -97,9 +103,9 @@ check_route(Visit *visit)
 	const Request *request = &visit->request;
 
 	visit->pattern = request->route ? request->route->pattern : "unknown";
-	if (request->route == NULL && request->other_method != NULL)
+	if (request->route == NULL && request->allowed_methods != NULL)
 	{
-		visit->reply.fields[FIELD_ALLOW] = request->other_method;
+		visit->reply.fields[FIELD_ALLOW] = request->allowed_methods;
 		ereport(ERROR, errcode(ERRCODE_HTTP_WRONG_METHOD), errmsg("method_not_allowed"));
 	}
 	if (request->route == NULL)
