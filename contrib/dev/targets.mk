@@ -53,7 +53,7 @@ lint-c/%.c:
 
 # contrib/dev/fuzz asks for this library: crabtel with its parsers instrumented, and libFuzzer.
 FUZZED = $(wildcard src/decode/*.c test/fuzz/*.c) \
-	src/follow/rotation.c src/ingest/forkd_audit.c src/ingest/history.c \
+	src/follow/rotation.c src/http/routes.c src/ingest/forkd_audit.c src/ingest/history.c \
 	src/store/audit_log.c src/store/event_logs.c src/store/log_entry.c \
 	src/history/block.c src/history/bytes.c src/history/integers.c src/history/summary.c
 FUZZ_FLAGS = -g -O1 -fPIC -fno-strict-aliasing \

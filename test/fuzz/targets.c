@@ -18,7 +18,9 @@
 #include "decode/probe.h"
 #include "decode/timestamp.h"
 #include "decode/unpack.h"
+#include "decode/url.h"
 #include "follow/rotation.h"
+#include "http/routes.h"
 #include "ingest/intake.h"
 #include "store/logs.h"
 #include "targets.h"
@@ -360,6 +362,51 @@ fuzz_rotation(const char *data, size_t length)
 	}
 }
 
+/* A target may be refused, but only for not being text. */
+static void
+check_target(const char *method, const char *target)
+{
+	MemoryContext memory = CurrentMemoryContext;
+
+	PG_TRY();
+	{
+		Request request = request_parse(method, target);
+
+		check_jsonb(request.query);
+		REQUIRE(request.id == NULL || pg_verifymbstr(request.id, (int) strlen(request.id), true));
+	}
+	PG_CATCH();
+	{
+		MemoryContextSwitchTo(memory);
+		REQUIRE(geterrcode() == ERRCODE_CHARACTER_NOT_IN_REPERTOIRE);
+		FlushErrorState();
+	}
+	PG_END_TRY();
+}
+
+/* The input is tried as a request's target, and as an id and a parameter in one. */
+static void
+fuzz_request(const char *data, size_t length)
+{
+	const char *text = as_text(data, length);
+	StringInfo encoded = makeStringInfo();
+	Request request;
+
+	check_target("GET", pnstrdup(data, length));
+	check_target("POST", pnstrdup(data, length));
+	if (text[0] == '\0')
+		return;
+
+	url_append_encoded(encoded, text);
+	request =
+		request_parse("GET", psprintf("/v1/runs/%s?workspace=%s", encoded->data, encoded->data));
+	REQUIRE(strcmp(request.id, text) == 0 && strcmp(request.workspace, text) == 0);
+
+	/* A form's body has no terminator. */
+	if (memchr(data, '%', length) == NULL && pg_verifymbstr(data, (int) length, true))
+		check_jsonb(url_read_query((Span){data, length}));
+}
+
 const FuzzTarget fuzz_targets[] = {
 	{"unpack", fuzz_unpack},
 	{"framer", fuzz_framer},
@@ -374,6 +421,7 @@ const FuzzTarget fuzz_targets[] = {
 	{"process", fuzz_process},
 	{"sample", fuzz_sample},
 	{"rotation", fuzz_rotation},
+	{"request", fuzz_request},
 	{"json_any", fuzz_json_any},
 	{"logs", fuzz_logs},
 	{"block", fuzz_block},
