@@ -31,6 +31,7 @@ CREATE FUNCTION ago(instant timestamptz) RETURNS text
 LANGUAGE sql STABLE
 RETURN coalesce(substring(
 	CASE
+		WHEN NOT isfinite(instant) THEN NULL
 		WHEN instant < now() - interval '48 h' THEN extract(day FROM now() - instant)::text || 'd'
 		ELSE crabtel.format_duration(now() - instant)
 	END
