@@ -115,6 +115,15 @@ subtest 'a refresh' => sub {
 
 is_deeply([ $browser->complaints ], [], 'none of that troubled the console');
 
+subtest 'the security policy' => sub {
+	$browser->run(
+		q{document.body.insertAdjacentHTML("beforeend", '<button id="planted" onclick="wasRun=1">')}
+	);
+	$browser->click('#planted');
+	ok(!$browser->run('return window.wasRun'), 'stops a script that got into a page');
+	like(join(q{ }, $browser->complaints), qr/Content Security Policy/, 'and the console tells');
+};
+
 subtest 'an EventSource' => sub {
 	add_events(1, 30);
 	$browser->run(
