@@ -78,7 +78,7 @@ COPY crabtel.audit_log (workspace_id, action, detail) FROM stdin;
 a	copied	TOKEN=abc
 \.
 SELECT is(detail, 'TOKEN=***', 'a writer can COPY, and that is sanitized') FROM crabtel.audit_log WHERE action = 'copied';
-SELECT is(count(*), 20001::bigint, 'it sees only its own workspace') FROM crabtel.audit_log;
+SELECT is(count(*), 20001::bigint, 'it sees only its own workspace') FROM crabtel.audit_log WHERE action <> 'grant.create';
 SELECT throws_ok($$INSERT INTO crabtel.audit_log (action) VALUES ('x')$$, '42501', NULL, 'and writes only there');
 
 RESET ROLE;

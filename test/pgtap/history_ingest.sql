@@ -41,7 +41,9 @@ SELECT is(
 	load(kind, exported('"workspace_id":"granted",' || fields) || exported('"workspace_id":"hidden",' || fields), 'a'), '1/1',
 	kind || ' takes a line''s own workspace only if the role has it')
 FROM exports;
-SELECT results_eq(format($$SELECT workspace_id FROM crabtel.%I ORDER BY 1$$, kind), ARRAY['a', 'granted'], 'and stores it there')
+SELECT results_eq(
+	format($$SELECT workspace_id FROM crabtel.%I AS entry WHERE entry::text !~ 'grant\.create' ORDER BY 1$$, kind),
+	ARRAY['a', 'granted'], 'and stores it there')
 FROM exports;
 SELECT throws_ok(format($$SELECT load(%L, '', 'hidden')$$, kind), '42501', NULL, kind || ' checks the default workspace')
 FROM exports;

@@ -108,7 +108,7 @@ SELECT results_eq(
 		{"op":"x","unix":1,"workspace_id":"other"}', 'a')$$,
 	'VALUES (2::bigint, 1::bigint)', 'a record''s workspace counts only where the caller may write');
 SELECT is(current_user, 'test_writer', 'the caller is themselves again');
-SELECT set_eq('SELECT workspace_id FROM crabtel.audit_log', ARRAY['a', 'b'], 'and sees both');
+SELECT set_eq($$SELECT workspace_id FROM crabtel.audit_log WHERE action = 'x'$$, ARRAY['a', 'b'], 'and sees both');
 SELECT throws_ok(statement, '42501', NULL, 'a writer cannot: ' || statement)
 FROM unnest(ARRAY[
 	$$SELECT crabtel.ingest('forkd_audit', '', 'other')$$,

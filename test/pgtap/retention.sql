@@ -37,7 +37,8 @@ INSERT INTO crabtel.runs (id, lease_id, started_at) VALUES ('unfinished', 'alive
 CREATE TABLE stores (name, relation, age, usual_days) AS VALUES
 	('sandbox_metrics', 'crabtel.sandbox_metrics', 'ts', 90), ('sandbox_events', 'crabtel.sandbox_events', 'ts', 90),
 	('boot_events', 'crabtel.boot_events', 'ts', 90), ('http_requests', 'crabtel.http_requests', 'ts', 30),
-	('audit_log', 'crabtel.audit_log', 'ts', 365), ('leases', 'crabtel.leases', 'ended_at', 90),
+	('audit_log', '(SELECT * FROM crabtel.audit_log WHERE actor_type IS NULL) AS entries', 'ts', 365),
+	('leases', 'crabtel.leases', 'ended_at', 90),
 	('runs', 'crabtel.runs', 'ended_at', 90), ('jobs', 'crabtel_private.jobs', 'last_seen_at', 90);
 
 SET ROLE test_admin;

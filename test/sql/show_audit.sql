@@ -16,7 +16,7 @@ SELECT * FROM crabtel.ingest('forkd_audit', $$
 sandbox_id,op,unix
 $$);
 
-SELECT ts, sandbox_id, action, detail, exit_code, bytes, ok FROM crabtel.audit_log ORDER BY ts;
+SELECT ts, sandbox_id, action, detail, exit_code, bytes, ok FROM crabtel.audit_log WHERE actor_type IS NULL ORDER BY ts;
 SELECT source, line, reason FROM crabtel.rejects ORDER BY line;
 
 ROLLBACK;

@@ -9,6 +9,7 @@ use Crabtel::Operator;
 use Crabtel::Process;
 use Crabtel::Sshd;
 use PostgreSQL::Test::Utils;
+use Crabtel::Wait;
 use Test::More;
 use Time::HiRes qw(sleep time);
 
@@ -204,19 +205,24 @@ subtest 'a commit that outlasts the idle timeout' => sub {
 subtest 'while the tables are locked' => sub {
 	my $lines = 1000;
 	my $center = connected_center('drained');
+	my $locked = PostgreSQL::Test::Utils::tempdir() . '/locked';
 	my $auditor = Crabtel::FakePeer->new(
 		sub {
 			my ($socket) = @_;
 			my $padding = 'x' x 50_000;
 
+			wait_until('the lock', sub { -e $locked });
 			print {$socket} qq({"op":"exec","detail":"$_","unix":1778139738,"x":"$padding"}\n)
 			  for 1 .. $lines;
 			sysread $socket, my $nothing, 1;
 		});
+
+	# Adding a source writes to the audit log, so it comes before the lock.
+	add_source('audit', 'tcp://127.0.0.1:' . $auditor->port, kind => 'forkd_audit');
 	my $unlock = open_transaction($node, 'LOCK crabtel.worker_frames, crabtel.audit_log');
 	my $before = private_memory($ingester);
 
-	add_source('audit', 'tcp://127.0.0.1:' . $auditor->port, kind => 'forkd_audit');
+	PostgreSQL::Test::Utils::append_to_file($locked, q{});
 	$center->broadcast(padding => 100_000) for 1 .. $lines;
 	ok wait_for_status('drained', q{state = 'blocked' AND skipped > 0}),
 	  'a center is drained, and lines are counted as skipped';
@@ -231,7 +237,8 @@ subtest 'while the tables are locked' => sub {
 	  'afterwards every line is either stored or counted';
 	is status('drained', 'rejected'), 0, 'and none was cut';
 	wait_for_status('audit', "accepted = $lines");
-	is $node->query('SELECT count(*), count(DISTINCT detail) FROM crabtel.audit_log'),
+	is $node->query(
+		'SELECT count(*), count(DISTINCT detail) FROM crabtel.audit_log WHERE actor_type IS NULL'),
 	  "$lines|$lines", 'the audit log has lost nothing';
 	remove_sources();
 };
