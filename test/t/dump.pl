@@ -5,6 +5,7 @@ use warnings;
 use Crabtel::Cluster;
 use Crabtel::Contents;
 use Crabtel::Operator;
+use Crabtel::Portal;
 use Crabtel::Sshd;
 use IPC::Run;
 use PostgreSQL::Test::Utils;
@@ -13,7 +14,7 @@ use Test::More;
 my $sshd = Crabtel::Sshd->new;
 my @settings = ('crabtel.log_dirs' => log_dir(), 'crabtel.maintenance_interval' => '250ms');
 my $source = Crabtel::Cluster->launch('source', @settings);
-my $target = Crabtel::Cluster->launch('target', @settings);
+my $target = Crabtel::Portal->launch('target', @settings, 'crabtel.listen' => q{});
 my $folder = PostgreSQL::Test::Utils::tempdir();
 
 sub runs_silently
@@ -60,7 +61,7 @@ for my $way (@ways)
 		wait_for_new_line($source, $target);
 		wait_for_keeper($target, 'expire');
 		is_deeply contents_of($target), contents_of($source),
-		  'rows, snapshots, history, grants and policies are equal, and no line is read twice';
+		  'rows, snapshots, history, grants and policies are equal: no line or change is logged twice';
 		ok $target->query(q{BEGIN; SELECT crabtel.start_run('one'); ROLLBACK}),
 		  'a new run gets an id';
 	};
@@ -76,5 +77,14 @@ ok @keeps > 9 && !grep({ $keeps[ $_ - 1 ] < $keeps[$_] } 1 .. $#keeps),
 
 unlike slurp_file("$folder/plain"), qr/PRIVATE KEY/, 'a dump holds no key';
 is $target->query('SELECT max(starts) FROM crabtel.workers'), 1, 'no worker restarted';
+
+# Only now, because requests add to the history that is compared above.
+$target->append_conf('postgresql.conf', "crabtel.listen = '127.0.0.1:${\ $target->http_port}'");
+$target->restart;
+$target->wait_for_portal;
+is $target->request(GET => '/v1/leases/one', token => member_token())->{status}, 200,
+  'a token works after a restore';
+is $target->request(GET => '/v1/leases/three', token => member_token())->{status}, 404,
+  'as the same role';
 
 done_testing;

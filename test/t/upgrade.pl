@@ -5,6 +5,7 @@ use warnings;
 use Crabtel::Cluster;
 use Crabtel::Contents;
 use Crabtel::Operator;
+use Crabtel::Portal;
 use Crabtel::Sshd;
 use Cwd;
 use PostgreSQL::Test::Utils;
@@ -12,7 +13,7 @@ use Test::More;
 
 my $sshd = Crabtel::Sshd->new;
 my $old = Crabtel::Cluster->launch('old', 'crabtel.log_dirs' => log_dir());
-my $new = Crabtel::Cluster->new('new');
+my $new = Crabtel::Portal->new('new');
 my $programs = $old->config_data('--bindir');
 
 add_contents($old, $sshd);
@@ -39,7 +40,7 @@ command_ok(
 chdir $checkout or die "no way back: $!";
 
 my ($log) = glob $new->data_dir . '/pg_upgrade_output.d/*/log/pg_upgrade_server.log';
-unlike slurp_file($log), qr/crabtel (?:sampler|keeper|ingester)/, 'the workers stay out of it';
+unlike slurp_file($log), qr/crabtel (?:sampler|keeper|ingester|portal)/, 'the workers stay out of it';
 is $sshd->login_count, $logins, 'nothing is sampled meanwhile';
 
 $new->start;
@@ -49,6 +50,9 @@ is_deeply contents_of($new), $expected, 'rows, history, grants and policies arri
 wait_for_new_line($new);
 is $new->query(q{SELECT count(*) = 2 * max(bytes) FROM crabtel.audit_log WHERE bytes > 0}), 't',
   'files are followed from where they were';
+$new->wait_for_portal;
+is $new->request(GET => '/v1/leases/one', token => member_token())->{status}, 200,
+  'a token still works';
 is $new->query('SELECT item FROM crabtel.doctor() WHERE NOT ok'), q{}, 'doctor() is content';
 
 done_testing;

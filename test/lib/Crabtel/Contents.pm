@@ -8,13 +8,13 @@ use Crabtel::AuditFile;
 use Crabtel::History;
 use Exporter qw(import);
 
-our @EXPORT = qw(add_contents contents_of log_dir wait_for_new_line);
+our @EXPORT = qw(add_contents contents_of log_dir member_token wait_for_new_line);
 
 my @INGESTED = qw(cursors rejects jobs job_workers job_nodes job_topologies worker_frames
   node_frames worker_minutes node_minutes sandbox_events boot_events http_requests tallies horizons
-  retention);
+  retention tokens);
 my @PIECES = qw(hot_metrics packed_metrics sealed_metrics);
-my $log;
+my ($log, $token);
 
 # Lease "live" is on $sshd and goes on changing; the rest is at rest.
 sub add_contents
@@ -49,11 +49,18 @@ sub add_contents
 		SELECT crabtel.finish_run('run-two', 3);
 		DELETE FROM crabtel.leases WHERE id = 'gone';
 		SQL
+	$token = $node->query(q{SELECT crabtel.create_token('"Team A"', '1 day', 'zoë')});
 	$node->add_lease('live', $sshd, ssh_fallback_ports => '{' . $sshd->port . '}');
 	$node->wait_for_samples('live', 2);
 	_add_history($node);
 	_add_ingested($node);
 	return;
+}
+
+# The token that add_contents() made for "Team A".
+sub member_token
+{
+	return $token;
 }
 
 # Metrics of every tier, logs that have partly expired, and rows that only a long retention keeps.

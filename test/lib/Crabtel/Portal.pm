@@ -19,16 +19,21 @@ use PostgreSQL::Test::Utils ();
 sub launch
 {
 	my ($class, $name, %settings) = @_;
-	my $port = PostgreSQL::Test::Cluster::get_free_port();
-	my $self = $class->SUPER::launch(
-		$name,
-		'crabtel.listen' => "127.0.0.1:$port",
-		max_worker_processes => 16,
-		%settings);
+	my $self = $class->SUPER::launch($name, %settings);
 
-	$self->{http_port} = $port;
 	$self->wait_for_portal if !exists $settings{'crabtel.listen'};
 	return $self;
+}
+
+sub configure
+{
+	my ($self, %settings) = @_;
+
+	$self->{http_port} = PostgreSQL::Test::Cluster::get_free_port();
+	return $self->SUPER::configure(
+		'crabtel.listen' => "127.0.0.1:$self->{http_port}",
+		max_worker_processes => 16,
+		%settings);
 }
 
 sub http_port
