@@ -1,5 +1,5 @@
-# What Crabtel::ClickHouse and Crabtel::VictoriaMetrics share: an HTTP server on loopback, with
-# a folder of its own.  A subclass supplies command().
+# What Crabtel::ClickHouse, Crabtel::Prometheus and Crabtel::VictoriaMetrics share: an HTTP server
+# on loopback, with a folder of its own.  A subclass supplies command().
 package Crabtel::PeerServer;
 
 use strict;
@@ -42,13 +42,15 @@ sub new
 	wait_until(
 		"$class to start",
 		sub {
-			return $self->{http}->get($self->_url('/ping'))->{success}
+			return $self->{http}->get($self->_url($self->ready_path))->{success}
 			  if !waitpid $self->{pid}, WNOHANG;
 			delete $self->{pid};
 			croak "$class does not start: ", slurp_file("$self->{dir}/log");
 		});
 	return $self;
 }
+
+sub ready_path { return '/ping'; }
 
 sub port { my ($self) = @_; return $self->{port}; }
 
