@@ -32,7 +32,7 @@ SELECT results_eq(
 	$$VALUES ('audit', 'exec', 'by ada make'), ('run', 'started', 'run make test'), ('run', 'failed', 'run exit=2 make test'),
 		('event', 'vm.died', 'out of memory'), ('event', 'sandbox.deleted', NULL),
 		('memory', crabtel.format_bytes(1073741824), 'cpu=50.0%'),
-		('audit', 'lease.create', 'by ' || current_user || ' ssh_port=22 state=active target=linux')$$,
+		('audit', 'lease.create', 'by ' || current_user::text COLLATE "default" || ' ssh_port=22 state=active target=linux')$$,
 	'a timeline has runs too, and keeps the order within an instant');
 
 SELECT throws_like('SELECT * FROM crabtel.' || call, message, call || ' is refused')
