@@ -36,14 +36,22 @@ FROM route;
 -- Pin a key trusted on first use, unless the lease has changed since we connected.
 CREATE FUNCTION crabtel_private.record_host_key(lease_id text, seen_digest text, host_key text)
 RETURNS void
-LANGUAGE sql
-BEGIN ATOMIC
+LANGUAGE plpgsql AS $$
+BEGIN
+	-- The change is audited.  Rather than wait for that, the worker tries again later.
+	BEGIN
+		LOCK crabtel.audit_log IN ROW EXCLUSIVE MODE NOWAIT;
+	EXCEPTION WHEN lock_not_available THEN
+		RETURN;
+	END;
+
 	UPDATE crabtel.leases
 	SET ssh_host_key = host_key
 	WHERE id = (SELECT id FROM crabtel.leases WHERE id = lease_id FOR NO KEY UPDATE SKIP LOCKED)
 		AND ssh_host_key IS NULL
 		AND seen_digest = (SELECT digest FROM crabtel_private.lease_hosts WHERE id = lease_id);
-END;
+END
+$$;
 
 -- Lock the leases that are free, and return their places in the array.
 CREATE FUNCTION crabtel_private.claim_leases(ids text[]) RETURNS TABLE (place bigint)

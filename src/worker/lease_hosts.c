@@ -120,7 +120,7 @@ merge_row(const Row *row)
 	host->listed = true;
 	host->is_sampled = row_bool(row, "is_sampled");
 
-	/* A new key stays unrecorded while someone has the row locked. */
+	/* A new key stays unrecorded while someone has the row or the audit log locked. */
 	host->ssh.host_key_is_new &= recorded_key == NULL;
 	if (host->ssh.host_key_is_new)
 		new_keys_due = Min(new_keys_due, loop_now() + WORKER_RETRY_MS);

@@ -128,7 +128,8 @@ subtest 'a constraint rejects part of a backlog' => sub {
 
 subtest 'a constraint rejects one host key' => sub {
 	$node->query(
-		q{ALTER TABLE crabtel.leases ADD CHECK (id <> 'unpinnable' OR ssh_host_key IS NULL)});
+		q{ALTER TABLE crabtel.leases ADD CONSTRAINT leave_unpinned
+		  CHECK (id <> 'unpinnable' OR ssh_host_key IS NULL)});
 	$node->add_lease('unpinnable', $sshd, ssh_host_key => undef);
 	$node->wait_for_samples('unpinnable');
 	$node->add_lease('new', $sshd, ssh_host_key => undef);
@@ -136,6 +137,23 @@ subtest 'a constraint rejects one host key' => sub {
 	  $sshd->host_key,
 	  'a new lease is taken up, and its key recorded';
 	$node->wait_for_samples('new');
+};
+
+subtest 'the audit log is locked while a host key is unrecorded' => sub {
+	my $unlock = open_transaction($node, 'LOCK crabtel.audit_log');
+
+	$node->query('ALTER TABLE crabtel.lease_samples DROP CONSTRAINT picky');
+	$node->query('ALTER TABLE crabtel.leases DROP CONSTRAINT leave_unpinned');
+	$node->wait_for_samples('held', 4);
+	my $errors = worker_figure($node, 'sampler', 'errors');
+	$node->wait_for_samples('unpinnable', 6);
+	is worker_figure($node, 'sampler', 'errors'), $errors, 'the sampler does not wait for the log';
+
+	$unlock->();
+	is $node->wait_for(
+		q{SELECT actor_type FROM crabtel.audit_log
+		  WHERE target_id = 'unpinnable' AND metadata -> 'changed' ? 'ssh_host_key'}),
+	  'worker', 'afterwards the key is recorded, and that is audited';
 };
 
 is $node->query('SELECT max(starts) FROM crabtel.workers'), 1, 'no worker restarted';
