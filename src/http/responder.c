@@ -7,6 +7,8 @@
  */
 #include "postgres.h"
 
+#include <malloc.h>
+
 #include "access/xact.h"
 #include "common/pg_prng.h"
 #include "executor/spi.h"
@@ -181,6 +183,19 @@ serve(shm_mq_handle *questions, shm_mq_handle *replies)
 	}
 }
 
+/*
+ * Planning a page takes megabytes.  glibc would give them back to the kernel after
+ * each answer, and have every page of them faulted in again for the next.
+ */
+static void
+keep_freed_memory(void)
+{
+#ifdef __GLIBC__
+	mallopt(M_TRIM_THRESHOLD, 16 * MIB);
+	mallopt(M_MMAP_THRESHOLD, 16 * MIB);
+#endif
+}
+
 void
 crabtel_responder_main(Datum segment_handle)
 {
@@ -200,6 +215,7 @@ crabtel_responder_main(Datum segment_handle)
 	shm_mq_set_receiver(questions, MyProc);
 	shm_mq_set_sender(replies, MyProc);
 
+	keep_freed_memory();
 	connect_to_database();
 	MemoryContextSwitchTo(TopMemoryContext);
 	serve(shm_mq_attach(questions, segment, NULL), shm_mq_attach(replies, segment, NULL));
