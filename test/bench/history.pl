@@ -297,7 +297,8 @@ sub time_expiry
 	$node->query("SELECT crabtel.set_retention('$log', '1 hour')");
 	my $deleting =
 	  seconds_of(sub { $node->query("CALL crabtel.expire(); VACUUM crabtel_private.$log") });
-	die 'rows are left' if $node->query("SELECT count(*) FROM crabtel.$log WHERE workspace_id LIKE 'ws-%'");
+	die 'rows are left'
+	  if $node->query("SELECT count(*) FROM crabtel.$log WHERE workspace_id LIKE 'ws-%'");
 
 	report("$log stored, rows a second", '%d', $LOG_ROWS / $storing);
 	report(

@@ -40,7 +40,8 @@ command_ok(
 chdir $checkout or die "no way back: $!";
 
 my ($log) = glob $new->data_dir . '/pg_upgrade_output.d/*/log/pg_upgrade_server.log';
-unlike slurp_file($log), qr/crabtel (?:sampler|keeper|ingester|portal)/, 'the workers stay out of it';
+unlike slurp_file($log), qr/crabtel (?:sampler|keeper|ingester|portal)/,
+  'the workers stay out of it';
 is $sshd->login_count, $logins, 'nothing is sampled meanwhile';
 
 $new->start;
