@@ -44,6 +44,7 @@ typedef struct Cursor
 
 	struct LogFile *file;
 	Millis missing_since; /* 0 while it has a file, or when done, a copy */
+	bool was_missed;	  /* an earlier listing lacked its file too */
 	bool is_unsaved;
 	bool is_forgotten;
 } Cursor;

@@ -220,6 +220,7 @@ attach(Cursor *cursor, LogFile *file)
 {
 	cursor->file = file;
 	cursor->missing_since = 0;
+	cursor->was_missed = false;
 	file->cursor = cursor;
 	file->is_verified = false;
 	file->is_read_to_end = false;
@@ -442,6 +443,31 @@ older_first(const ListCell *a, const ListCell *b)
 	return (file_a->role < file_b->role) - (file_a->role > file_b->role);
 }
 
+/*
+ * A listing is not atomic, and may miss a file that is renamed meanwhile.  Its
+ * successor, if it begins alike, must not be taken for it before a second look.
+ */
+static bool
+needs_second_listing(const LogFileSet *set, List *candidates)
+{
+	bool is_needed = false;
+	ListCell *cell;
+
+	foreach(cell, set->cursors)
+	{
+		Cursor *cursor = lfirst(cell);
+		const LogFile *best;
+
+		if (!is_looking(cursor) || cursor->was_missed)
+			continue;
+		best = find_continuation(set, cursor, candidates);
+		cursor->was_missed =
+			best != NULL && best->role == ROLE_LIVE && best->inode != cursor->inode;
+		is_needed |= cursor->was_missed;
+	}
+	return is_needed;
+}
+
 /* Pair cursors with files.  Returns the cursors that have left a gap. */
 List *
 file_set_match(LogFileSet *set)
@@ -452,6 +478,9 @@ file_set_match(LogFileSet *set)
 	bool keeps_done = may_hide_copies(set, candidates);
 	bool others_remain = has_file_in_sight(set);
 	ListCell *cell;
+
+	if (!set->is_new && needs_second_listing(set, candidates))
+		return NIL;
 
 	/* Those that were given up get what is left. */
 	for (int pass = 0; pass < 2; pass++)

@@ -29,6 +29,14 @@ sub lock_audit_log
 append_to_file("$tools/tail", qq{#!/bin/sh\n[ ! -e \$0.fails ] && exec /usr/bin/tail "\$@"\n});
 chmod 0700, "$tools/tail" or die "chmod: $!";
 
+# Once $0.script exists, the next listing of the twins runs it after the shell has found the names.
+append_to_file("$tools/stat", <<~'SH');
+	#!/bin/sh
+	case $* in *twins*) [ -e $0.script ] && mv $0.script $0.ran && sh $0.ran ;; esac
+	exec /usr/bin/stat "$@"
+	SH
+chmod 0700, "$tools/stat" or die "chmod: $!";
+
 $node->follow($log);
 $node->has_all('the file is read', $log);
 
@@ -108,5 +116,18 @@ subtest 'kill -9 in the middle of a load' => sub {
 $node->wait_for_verdicts;
 $node->has_all('nothing is read again later', $log->add(1));
 $node->has_status('no gap or reject is reported', 'gaps + rejected', 0, $log);
+
+subtest 'a rotation in the middle of a listing, to a file that begins alike' => sub {
+	my $twins = Crabtel::AuditFile->new('twins', identical => 1)->add(20);
+	my $path = $twins->path;
+
+	$node->follow($twins);
+	$node->has_all('the first file is read', $twins);
+
+	append_to_file("$tools/next", $twins->lines(30));
+	append_to_file("$tools/script", "mv $path $path.1; cp $tools/next $path");
+	rename "$tools/script", "$tools/stat.script" or die "rename: $!";
+	$node->has_all('the second is not taken for it', $twins);
+};
 
 done_testing;
