@@ -9,6 +9,7 @@
  */
 #include "postgres.h"
 
+#include "nodes/pg_list.h"
 #include "utils/memutils.h"
 
 #include "http/bounds.h"
@@ -170,28 +171,57 @@ event_stream_open(Client *client, const Message *reply)
 	return response;
 }
 
+/* Streams with the same credential and place get the same answer, so one asks for all. */
+static List *
+streams_asking_with(const char *watch)
+{
+	List *alike = NIL;
+	dlist_iter iterator;
+
+	dlist_foreach(iterator, &streams)
+	{
+		EventStream *stream = dlist_container(EventStream, node, iterator.cur);
+
+		if (stream->state == STREAM_ASKING && strcmp(stream->watch, watch) == 0)
+			alike = lappend(alike, stream);
+	}
+	return alike;
+}
+
 /* A busy server is tried again.  A refusal ends the stream. */
 static void
-take_follow_up(void *arg, const Message *reply)
+take_follow_up(void *asker, const Message *reply)
 {
-	EventStream *stream = arg;
+	List *alike = streams_asking_with(((EventStream *) asker)->watch);
+	ListCell *cell;
 
-	if (reply != NULL && reply->fields[FIELD_WATCH] != NULL)
-		take_events(stream, reply);
-	else if (reply != NULL && reply->code != MHD_HTTP_SERVICE_UNAVAILABLE)
-		forget(&stream->watch);
-	wake(stream);
+	foreach(cell, alike)
+	{
+		EventStream *stream = lfirst(cell);
+
+		if (reply != NULL && reply->fields[FIELD_WATCH] != NULL)
+			take_events(stream, reply);
+		else if (reply != NULL && reply->code != MHD_HTTP_SERVICE_UNAVAILABLE)
+			forget(&stream->watch);
+		wake(stream);
+	}
 }
 
 static void
 follow_up(EventStream *stream)
 {
-	Message question = question_from(stream->client, PURPOSE_FOLLOW);
+	List *alike = streams_asking_with(stream->watch);
 
 	loop_unwatch(stream->client->socket);
 	stream->state = STREAM_ASKING;
-	question.body = (Span){stream->watch, strlen(stream->watch)};
-	pool_ask(&question, STREAM_CLIENT, take_follow_up, stream);
+	if (alike == NIL)
+	{
+		Message question = question_from(stream->client, PURPOSE_FOLLOW);
+
+		question.body = (Span){stream->watch, strlen(stream->watch)};
+		pool_ask(&question, STREAM_CLIENT, take_follow_up, stream);
+	}
+	list_free(alike);
 }
 
 static void
