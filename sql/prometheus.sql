@@ -131,8 +131,21 @@ CROSS JOIN LATERAL (VALUES
 	('errors_total', 'counter', 'Transactions that ended in an error.', errors)
 ) AS metric (name, type, help, value);
 
+CREATE FUNCTION crabtel_private.add_series(
+	state internal, name text, type text, help text, labels text, value double precision, place bigint,
+	suffix text, last_label text
+) RETURNS internal
+LANGUAGE c IMMUTABLE AS 'MODULE_PATHNAME', 'crabtel_add_series';
+
+CREATE FUNCTION crabtel_private.write_series(state internal) RETURNS text
+LANGUAGE c IMMUTABLE STRICT AS 'MODULE_PATHNAME', 'crabtel_write_series';
+
+CREATE AGGREGATE crabtel_private.exposition(text, text, text, text, double precision, bigint, text, text) (
+	SFUNC = crabtel_private.add_series, STYPE = internal, FINALFUNC = crabtel_private.write_series
+);
+
 CREATE FUNCTION crabtel.prometheus() RETURNS text
-LANGUAGE sql SET extra_float_digits = 1 SET jit = off
+LANGUAGE sql SET jit = off
 BEGIN ATOMIC
 	WITH plain AS (
 		TABLE crabtel_private.lease_metrics
@@ -142,19 +155,8 @@ BEGIN ATOMIC
 	), series AS (
 		TABLE crabtel_private.boot_metrics
 		UNION ALL SELECT *, 0, '', '' FROM plain
-	), families AS (
-		SELECT
-			name,
-			format(E'# HELP crabtel_%1$s %2$s\n# TYPE crabtel_%1$s %3$s\n', name, help, type)
-				|| string_agg(
-					'crabtel_' || name || suffix || '{' || labels || last_label || '} ' || value::text || E'\n', ''
-					ORDER BY labels COLLATE "C", place
-				) AS lines
-		FROM series
-		WHERE value IS NOT NULL
-		GROUP BY name, type, help
 	)
-	SELECT string_agg(lines, '' ORDER BY name COLLATE "C") FROM families;
+	SELECT crabtel_private.exposition(name, type, help, labels, value, place, suffix, last_label) FROM series;
 END;
 COMMENT ON FUNCTION crabtel.prometheus IS 'Your workspaces and the workers, as Prometheus text';
 
@@ -162,4 +164,4 @@ GRANT SELECT ON
 	crabtel_private.lease_metrics, crabtel_private.workspace_metrics, crabtel_private.source_metrics,
 	crabtel_private.worker_metrics, crabtel_private.boot_metrics
 TO crabtel_reader;
-GRANT EXECUTE ON FUNCTION crabtel.prometheus, crabtel_private.label TO crabtel_reader;
+GRANT EXECUTE ON FUNCTION crabtel.prometheus, crabtel_private.exposition, crabtel_private.label TO crabtel_reader;

@@ -36,7 +36,7 @@ SELECT is_empty($$SELECT oid::regclass FROM ours
 		AND reloptions IS DISTINCT FROM '{security_invoker=true}'$$,
 	'every readable table has row-level security, and every readable view applies it');
 SELECT is_empty($$SELECT oid::regprocedure FROM our_routines
-	WHERE probin IS NULL AND prosqlbody IS NULL
+	WHERE probin IS NULL AND prosqlbody IS NULL AND prokind <> 'a'
 		AND NOT coalesce('search_path=pg_catalog, pg_temp' = ANY (proconfig), false)
 		AND (prosecdef OR prorettype = 'trigger'::regtype OR has_function_privilege('crabtel_admin', oid, 'EXECUTE'))$$,
 	'no function that users reach looks names up in their search_path');
