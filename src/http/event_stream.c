@@ -227,7 +227,7 @@ follow_up(EventStream *stream)
 static void
 take_sweep(void *unused, const Message *reply)
 {
-	Span verdicts = reply != NULL && reply->code == MHD_HTTP_OK ? reply->body : (Span){0};
+	Span verdicts = reply != NULL && reply->code == MHD_HTTP_OK ? reply->body : (Span){"", 0};
 	dlist_iter iterator;
 
 	dlist_foreach(iterator, &streams)

@@ -24,6 +24,8 @@
 #define IDLE_TIMEOUT_MS 60000
 #define START_RETRY_MS 1000
 
+#define array_end(array) ((array) + lengthof(array))
+
 typedef struct Ticket
 {
 	dlist_node node;
@@ -52,10 +54,6 @@ static Responder responders[MAX_PORTAL_WORKERS];
 static dlist_head waiting = DLIST_STATIC_INIT(waiting);
 static Millis start_not_before;
 static bool is_short_of_slots;
-
-#define foreach_responder(responder)                                                               \
-	for (Responder *responder = responders; responder < responders + MAX_PORTAL_WORKERS;           \
-		 responder++)
 
 /* "take" is called later, and once.  The question's body must last until then. */
 void
@@ -98,7 +96,7 @@ dismiss(Responder *responder)
 static void
 end_busy_responders(int code, Datum unused)
 {
-	foreach_responder(responder)
+	for (Responder *responder = responders; responder < array_end(responders); responder++)
 	{
 		if (responder->ticket != NULL)
 			TerminateBackgroundWorker(responder->process);
@@ -216,7 +214,7 @@ take_census(void)
 {
 	Census census = {0};
 
-	foreach_responder(responder)
+	for (Responder *responder = responders; responder < array_end(responders); responder++)
 	{
 		census.hired += responder->memory != NULL;
 		if (responder->memory == NULL)
@@ -236,8 +234,8 @@ has_its_share(uint32 client, const Census *census)
 																	  : settings.portal_workers;
 	int busy = 0;
 
-	foreach_responder(responder) busy +=
-		responder->ticket != NULL && responder->ticket->client == client;
+	for (Responder *responder = responders; responder < array_end(responders); responder++)
+		busy += responder->ticket != NULL && responder->ticket->client == client;
 	return busy >= Max(possible - 1, 1);
 }
 
@@ -283,7 +281,7 @@ hand_out_tickets(void)
 void
 pool_serve(void)
 {
-	foreach_responder(responder)
+	for (Responder *responder = responders; responder < array_end(responders); responder++)
 	{
 		if (responder->memory != NULL)
 			converse(responder);

@@ -16,11 +16,13 @@
 
 /* The paths are from the top of the source tree, where make runs. */
 #define EMBED(name, path)                                                                          \
-	__asm__(".pushsection .rodata\n" #name ": .incbin \"" path "\"\n.byte 0\n.popsection");        \
-	extern const char name[] __attribute__((visibility("hidden")))
+	__asm__(".pushsection .rodata\n" #name ": .incbin \"" path "\"\n.byte 0\n.popsection")
 
 EMBED(portal_style, "src/render/portal.css");
 EMBED(portal_script, "src/render/portal.js");
+
+extern const char portal_style[] __attribute__((visibility("hidden")));
+extern const char portal_script[] __attribute__((visibility("hidden")));
 
 static char *
 hash_source(const char *asset)

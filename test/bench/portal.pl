@@ -13,7 +13,7 @@ use Time::HiRes qw(time);
 my $LEASES = 1000;
 my $STREAMS = 500;
 my $WARM_EVENTS = 5;
-my $EVENTS = 25;
+my $EVENTS = 100;
 
 my $node = Crabtel::Portal->launch('main');
 my $token = $node->add_member('ann', 'reader', 'acme');

@@ -13,7 +13,8 @@ my $reader = $node->add_member('rob', 'reader', 'acme');
 my $outsider = $node->add_member('eve', 'writer', 'other');
 my $now = $node->query(q{SELECT to_json(now() - interval '1 min') #>> '{}'});
 
-sub get {
+sub get
+{
 	my ($path, $token) = @_;
 	return $node->request(GET => $path, token => $token // $reader);
 }

@@ -56,6 +56,7 @@ subtest 'a month without maintenance' => sub {
 		q{SELECT crabtel.set_retention('sandbox_metrics', '7 days', 'month');
 		  UPDATE crabtel_private.maintenance SET last_run_at = now() - interval '31 days'});
 	my $before = $node->query($usage, now => $now);
+	$node->wait_for(q{SELECT every(state = 'running') FROM crabtel.workers});
 	is $node->query('SELECT item FROM crabtel.doctor() WHERE NOT ok ORDER BY 1'), "expire\nrollup",
 	  'doctor() points it out';
 
