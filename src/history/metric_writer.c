@@ -37,7 +37,16 @@ typedef struct Series
 	SeriesKey key;
 	const text *agent;
 	Points points;
+	int written; /* of those, by the spill under way */
 } Series;
+
+/* What a series has of one hour. */
+typedef struct Run
+{
+	Window window;
+	const Point *points;
+	int count;
+} Run;
 
 typedef struct SeriesEntry
 {
@@ -213,10 +222,10 @@ choose_tier(Spill *spill, const Window *window)
 	return windows_next(spill->existing, &existing) ? TIER_HOT : TIER_PACKED;
 }
 
-static void
-write_series(MetricWriter *writer, Spill *spill, Series *series, bool keeps_last_hour)
+/* Cut a series into hours, and add those to "runs".  Returns how many points are in them. */
+static int
+find_runs(Series *series, bool keeps_last_hour, List **runs)
 {
-	Window window = {.workspace = series->key.workspace, .sandbox = series->key.sandbox};
 	Points *points = &series->points;
 	int done = 0;
 
@@ -224,24 +233,65 @@ write_series(MetricWriter *writer, Spill *spill, Series *series, bool keeps_last
 	while (done < points->count)
 	{
 		const Point *first = &points->items[done];
-		int count;
+		TimestampTz hour = hour_of(first->ts);
+		int count = count_before(first, points->count - done, hour + USECS_PER_HOUR);
+		Run *run;
 
-		CHECK_FOR_INTERRUPTS();
-		window.hour = hour_of(first->ts);
-		count = count_before(first, points->count - done, window.hour + USECS_PER_HOUR);
 		if (keeps_last_hour && done + count == points->count)
 			break;
-
-		piece_add_block(&spill->pieces, choose_tier(spill, &window), &window, spill->stored_at,
-						first, count);
-		writer->past_retention +=
-			count_before(first, count, retention_cutoff(writer->retention, window.workspace));
+		run = palloc(sizeof(Run));
+		*run = (Run){{series->key.workspace, series->key.sandbox, hour, NIL}, first, count};
+		*runs = lappend(*runs, run);
 		done += count;
 	}
+	return done;
+}
 
-	points->count -= done;
-	memmove(points->items, points->items + done, points->count * sizeof(Point));
-	writer->point_count += points->count;
+/* Reports read in this order, and then find several pieces on each page. */
+static int
+compare_runs(const ListCell *a, const ListCell *b)
+{
+	return compare_windows(&((const Run *) lfirst(a))->window, &((const Run *) lfirst(b))->window);
+}
+
+static void
+write_runs(MetricWriter *writer, Spill *spill, List *runs)
+{
+	MemoryContext scratch =
+		AllocSetContextCreate(CurrentMemoryContext, "crabtel run", ALLOCSET_DEFAULT_SIZES);
+	MemoryContext caller = MemoryContextSwitchTo(scratch);
+	ListCell *cell;
+
+	list_sort(runs, compare_runs);
+	foreach(cell, runs)
+	{
+		const Run *run = lfirst(cell);
+		TimestampTz cutoff = retention_cutoff(writer->retention, run->window.workspace);
+
+		CHECK_FOR_INTERRUPTS();
+		piece_add_block(&spill->pieces, choose_tier(spill, &run->window), &run->window,
+						spill->stored_at, run->points, run->count);
+		writer->past_retention += count_before(run->points, run->count, cutoff);
+		MemoryContextReset(scratch);
+	}
+	MemoryContextSwitchTo(caller);
+}
+
+static void
+drop_written_points(MetricWriter *writer)
+{
+	ListCell *cell;
+
+	writer->point_count = 0;
+	foreach(cell, writer->series)
+	{
+		Series *series = lfirst(cell);
+		Points *points = &series->points;
+
+		points->count -= series->written;
+		memmove(points->items, points->items + series->written, points->count * sizeof(Point));
+		writer->point_count += points->count;
+	}
 }
 
 static void
@@ -249,9 +299,9 @@ write_gathered(MetricWriter *writer, bool keeps_last_hours)
 {
 	MemoryContext memory =
 		AllocSetContextCreate(CurrentMemoryContext, "crabtel spill", ALLOCSET_DEFAULT_SIZES);
-	MemoryContext scratch = AllocSetContextCreate(memory, "crabtel series", ALLOCSET_DEFAULT_SIZES);
 	MemoryContext caller = MemoryContextSwitchTo(memory);
 	Spill spill = {.pieces = {.memory = memory}};
+	List *runs = NIL;
 	ListCell *cell;
 
 	note_new_sandboxes(writer);
@@ -259,14 +309,14 @@ write_gathered(MetricWriter *writer, bool keeps_last_hours)
 	spill.existing = windows_open(&spill.uncommitted_too);
 	spill.stored_at = next_stored_at();
 
-	writer->point_count = 0;
 	foreach(cell, writer->series)
 	{
-		MemoryContextSwitchTo(scratch);
-		write_series(writer, &spill, lfirst(cell), keeps_last_hours);
-		MemoryContextSwitchTo(memory);
-		MemoryContextReset(scratch);
+		Series *series = lfirst(cell);
+
+		series->written = find_runs(series, keeps_last_hours, &runs);
 	}
+	write_runs(writer, &spill, runs);
+	drop_written_points(writer);
 
 	windows_close(spill.existing);
 	piece_writer_close(&spill.pieces);

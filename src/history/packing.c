@@ -57,7 +57,8 @@ static const char *
 seal_window(WindowScan *scan, PieceWriter *writer, const Window *window)
 {
 	Summary summary = {0};
-	const char *problem = window_runs(scan, window, no_limit, append_run, &summary);
+	const char *problem = window_runs(
+		scan, window, &(RunReader){no_limit, append_run, &summary, .wants_counters = true});
 	ListCell *cell;
 
 	if (problem != NULL)

@@ -43,6 +43,7 @@ typedef struct TierScan
 	Relation index;
 	SysScanDesc scan;
 	HeapTuple tuple; /* the next one, or NULL */
+	Window key;		 /* of that; it points into the page */
 	Datum values[PIECE_COLUMN_COUNT];
 	bool nulls[PIECE_COLUMN_COUNT];
 	TupleTableSlot *fetched;
@@ -101,6 +102,9 @@ advance(TierScan *tier)
 	heap_deform_tuple(tier->tuple, RelationGetDescr(tier->table), tier->values, tier->nulls);
 	if (memchr(tier->nulls, true, PIECE_SUMMARY) != NULL)
 		elog(ERROR, "a row of %s has no key", RelationGetRelationName(tier->table));
+	tier->key = (Window){.workspace = DatumGetTextPP(tier->values[PIECE_WORKSPACE]),
+						 .sandbox = DatumGetTextPP(tier->values[PIECE_SANDBOX]),
+						 .hour = DatumGetTimestampTz(tier->values[PIECE_HOUR])};
 }
 
 static void
@@ -152,17 +156,10 @@ windows_seek(WindowScan *scan, WindowFilter filter)
 	MemoryContextSwitchTo(caller);
 }
 
-/* Where a tier's next piece stands against a window. */
-static int
-compare_to_window(const TierScan *tier, const Window *window)
+static text *
+copy_id(const text *id)
 {
-	TimestampTz hour = DatumGetTimestampTz(tier->values[PIECE_HOUR]);
-	int order = compare_ids(DatumGetTextPP(tier->values[PIECE_WORKSPACE]), window->workspace);
-
-	if (order == 0)
-		order = (hour > window->hour) - (hour < window->hour);
-	return order != 0 ? order
-					  : compare_ids(DatumGetTextPP(tier->values[PIECE_SANDBOX]), window->sandbox);
+	return memcpy(palloc(VARSIZE_ANY(id)), id, VARSIZE_ANY(id));
 }
 
 static Piece *
@@ -190,23 +187,24 @@ take_piece(WindowScan *scan, Tier which)
 bool
 windows_next(WindowScan *scan, Window *window)
 {
-	*window = (Window){0};
-	for (TierScan *tier = scan->tiers; tier < scan->tiers + TIER_COUNT; tier++)
-	{
-		if (tier->tuple != NULL &&
-			(window->workspace == NULL || compare_to_window(tier, window) < 0))
-			*window = (Window){.workspace = DatumGetTextPCopy(tier->values[PIECE_WORKSPACE]),
-							   .sandbox = DatumGetTextPCopy(tier->values[PIECE_SANDBOX]),
-							   .hour = DatumGetTimestampTz(tier->values[PIECE_HOUR])};
-	}
+	const Window *first = NULL;
 
+	for (const TierScan *tier = scan->tiers; tier < scan->tiers + TIER_COUNT; tier++)
+	{
+		if (tier->tuple != NULL && (first == NULL || compare_windows(&tier->key, first) < 0))
+			first = &tier->key;
+	}
+	if (first == NULL)
+		return false;
+
+	*window = (Window){copy_id(first->workspace), copy_id(first->sandbox), first->hour, NIL};
 	for (Tier tier = 0; tier < TIER_COUNT; tier++)
 	{
 		while (scan->tiers[tier].tuple != NULL &&
-			   compare_to_window(&scan->tiers[tier], window) == 0)
+			   compare_windows(&scan->tiers[tier].key, window) == 0)
 			window->pieces = lappend(window->pieces, take_piece(scan, tier));
 	}
-	return window->pieces != NIL;
+	return true;
 }
 
 /* A copy of a piece's block, or NULL if it has none. */

@@ -80,4 +80,15 @@ compare_ids(const text *a, const text *b)
 	return order != 0 ? order : a_length - b_length;
 }
 
+/* As the indexes order them. */
+static inline int
+compare_windows(const Window *a, const Window *b)
+{
+	int order = compare_ids(a->workspace, b->workspace);
+
+	if (order == 0)
+		order = (a->hour > b->hour) - (a->hour < b->hour);
+	return order != 0 ? order : compare_ids(a->sandbox, b->sandbox);
+}
+
 #endif

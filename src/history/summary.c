@@ -93,7 +93,7 @@ put_real(StringInfo out, double real)
 	put_varint(out, pg_bswap64((Value){.real = real}.integer));
 }
 
-static double
+static inline double
 get_real(ByteReader *in)
 {
 	return (Value){.integer = (int64) pg_bswap64(get_varint(in))}.real;
@@ -137,7 +137,7 @@ summary_pack(const Summary *summary)
 }
 
 /* A number that damage cannot make large enough to overflow anything. */
-static int64
+static inline int64
 get_up_to(ByteReader *in, int64 max)
 {
 	uint64 value = get_varint(in);
@@ -163,9 +163,9 @@ get_counter(ByteReader *in, const Summary *summary, Counter *counter)
 		counter->increase = counter_increase(counter->first, counter->last);
 }
 
-/* Returns NULL, or what is wrong with it. */
+/* Returns NULL, or what is wrong with it.  The counters are half the work, and usage needs none. */
 const char *
-summary_unpack(const bytea *packed, Summary *summary)
+summary_unpack(const bytea *packed, bool wants_counters, Summary *summary)
 {
 	ByteReader in = envelope_open(packed, SUMMARY_VERSION);
 	int64 span;
@@ -185,6 +185,12 @@ summary_unpack(const bytea *packed, Summary *summary)
 		summary->gauges[i].peak = get_real(&in);
 		summary->gauges[i].integral = get_real(&in);
 		summary->last[i] = get_real(&in);
+	}
+
+	if (!wants_counters)
+	{
+		memset(summary->counters, 0, sizeof(summary->counters));
+		return in.problem;
 	}
 	for (int i = 0; i < COUNTER_COUNT; i++)
 		get_counter(&in, summary, &summary->counters[i]);

@@ -50,7 +50,7 @@ extern void summary_append(Summary *summary, const Summary *later);
 extern void gauge_add(Gauge *gauge, const Gauge *more);
 
 extern bytea *summary_pack(const Summary *summary);
-extern const char *summary_unpack(const bytea *packed, Summary *summary);
+extern const char *summary_unpack(const bytea *packed, bool wants_counters, Summary *summary);
 
 /* A counter that falls was reset, and has counted from zero. */
 static inline double

@@ -233,12 +233,13 @@ usage_add_up(const UsageQuery *query)
 		if (!found)
 		{
 			track->query = query;
-			track->sandbox = memcpy(MemoryContextAlloc(memory, VARSIZE(window.sandbox)),
-									window.sandbox, VARSIZE(window.sandbox));
+			track->sandbox = memcpy(MemoryContextAlloc(memory, VARSIZE_ANY(window.sandbox)),
+									window.sandbox, VARSIZE_ANY(window.sandbox));
 			track->vcpus = query->wants_vcpus ? read_vcpus(sandboxes, &window) : -1;
 		}
 
-		problem = window_runs(scan, &window, run_limit, take_run, track);
+		problem = window_runs(scan, &window,
+							  &(RunReader){run_limit, take_run, track, query->wants_counters});
 		if (problem != NULL)
 			window_report_damage(ERROR, &window, problem);
 	}

@@ -77,10 +77,10 @@ window_points(WindowScan *scan, const Window *window, Points *points)
 }
 
 static const char *
-read_summary(const Window *window, const Piece *piece, Summary *summary)
+read_summary(const Window *window, const Piece *piece, bool wants_counters, Summary *summary)
 {
-	const char *problem =
-		piece->summary ? summary_unpack(piece->summary, summary) : "its summary is missing";
+	const char *problem = piece->summary ? summary_unpack(piece->summary, wants_counters, summary)
+										 : "its summary is missing";
 
 	return problem ? problem : check_span(window, summary->first_ts, summary->last_ts);
 }
@@ -98,7 +98,7 @@ read_sealed(const Window *window, List **summaries)
 		if (piece->tier != TIER_SEALED)
 			continue;
 		*summaries = lappend(*summaries, palloc(sizeof(Summary)));
-		problem = read_summary(window, piece, llast(*summaries));
+		problem = read_summary(window, piece, true, llast(*summaries));
 		if (problem != NULL)
 			return problem;
 	}
@@ -107,15 +107,15 @@ read_sealed(const Window *window, List **summaries)
 }
 
 static void
-take_points(const Point *points, int count, RunLimit limit, RunTaker take, void *arg)
+take_points(const Point *points, int count, const RunReader *reader)
 {
 	while (count > 0)
 	{
-		int length = count_before(points, count, limit(arg, points->ts));
+		int length = count_before(points, count, reader->limit(reader->arg, points->ts));
 		Summary run;
 
 		summarize(points, length, &run);
-		take(arg, &run);
+		reader->take(reader->arg, &run);
 		points += length;
 		count -= length;
 	}
@@ -127,7 +127,7 @@ take_points(const Point *points, int count, RunLimit limit, RunTaker take, void 
  * samples within its span are left out, so that nothing counts twice.
  */
 const char *
-window_runs(WindowScan *scan, const Window *window, RunLimit limit, RunTaker take, void *arg)
+window_runs(WindowScan *scan, const Window *window, const RunReader *reader)
 {
 	const Piece *first = linitial(window->pieces);
 	TimestampTz sealed_until = DT_NOBEGIN;
@@ -141,11 +141,11 @@ window_runs(WindowScan *scan, const Window *window, RunLimit limit, RunTaker tak
 	{
 		Summary whole;
 
-		if ((problem = read_summary(window, first, &whole)) != NULL)
+		if ((problem = read_summary(window, first, reader->wants_counters, &whole)) != NULL)
 			return problem;
-		if (whole.last_ts < limit(arg, whole.first_ts))
+		if (whole.last_ts < reader->limit(reader->arg, whole.first_ts))
 		{
-			take(arg, &whole);
+			reader->take(reader->arg, &whole);
 			return NULL;
 		}
 	}
@@ -161,12 +161,12 @@ window_runs(WindowScan *scan, const Window *window, RunLimit limit, RunTaker tak
 
 		if (summary->first_ts <= sealed_until)
 			continue;
-		take_points(points.items + done, before - done, limit, take, arg);
-		take(arg, summary);
+		take_points(points.items + done, before - done, reader);
+		reader->take(reader->arg, summary);
 		sealed_until = summary->last_ts;
 		done = count_before(points.items, points.count, sealed_until + 1);
 	}
-	take_points(points.items + done, points.count - done, limit, take, arg);
+	take_points(points.items + done, points.count - done, reader);
 	return NULL;
 }
 

@@ -7,16 +7,19 @@
 
 #include "history/pieces.h"
 
-/* Is given each run of samples in turn. */
-typedef void (*RunTaker)(void *arg, const Summary *run);
-
-/* Where a run that begins at "ts" has to end. */
-typedef TimestampTz (*RunLimit)(void *arg, TimestampTz ts);
+typedef struct RunReader
+{
+	/* Where a run that begins at "ts" has to end. */
+	TimestampTz (*limit)(void *arg, TimestampTz ts);
+	/* Is given each run of samples in turn. */
+	void (*take)(void *arg, const Summary *run);
+	void *arg;
+	bool wants_counters;
+} RunReader;
 
 /* These return NULL, or what is damaged. */
 extern const char *window_points(WindowScan *scan, const Window *window, Points *points);
-extern const char *window_runs(WindowScan *scan, const Window *window, RunLimit limit,
-							   RunTaker take, void *arg);
+extern const char *window_runs(WindowScan *scan, const Window *window, const RunReader *reader);
 
 extern void window_report_damage(int level, const Window *window, const char *problem);
 

@@ -58,11 +58,11 @@ fuzz_summary(const char *data, size_t length)
 	Summary summary;
 	Summary again;
 
-	if (summary_unpack(packed, &summary) == NULL)
+	if (summary_unpack(packed, true, &summary) == NULL)
 	{
 		REQUIRE(summary.count > 0 && summary.covered >= 0);
 		REQUIRE(summary.covered <= summary.last_ts - summary.first_ts);
-		REQUIRE(summary_unpack(summary_pack(&summary), &again) == NULL);
+		REQUIRE(summary_unpack(summary_pack(&summary), true, &again) == NULL);
 		REQUIRE(same_bytea(summary_pack(&summary), summary_pack(&again)));
 	}
 	free(packed);
