@@ -4,23 +4,10 @@
  */
 #include "postgres.h"
 
-#include "port/pg_crc32c.h"
-
 #include "base/fault.h"
+#include "base/checksum.h"
 #include "follow/cursor.h"
 #include "store/query.h"
-
-/* CRC-32C is the same on every machine that a dump may reach. */
-uint32
-cursor_checksum(const char *data, int length)
-{
-	pg_crc32c checksum;
-
-	INIT_CRC32C(checksum);
-	COMP_CRC32C(checksum, data, length);
-	FIN_CRC32C(checksum);
-	return checksum;
-}
 
 /* The head is only the first line: a copy of the file may have no more. */
 void
@@ -33,19 +20,19 @@ cursor_set_head(Cursor *cursor, const char *text, int length)
 		newline = memchr(text + HEAD_MIN_BYTES, '\n', length - HEAD_MIN_BYTES);
 
 	cursor->head_length = newline ? (int) (newline - text) : length;
-	cursor->head_checksum = cursor_checksum(text, cursor->head_length);
+	cursor->head_checksum = checksum_of(text, cursor->head_length);
 	cursor->prefix_length = length;
-	cursor->prefix_checksum = cursor_checksum(text, length);
+	cursor->prefix_checksum = checksum_of(text, length);
 }
 
 bool
 cursor_head_matches(const Cursor *cursor, const char *text, int length)
 {
 	if (length >= cursor->prefix_length &&
-		cursor_checksum(text, cursor->prefix_length) != cursor->prefix_checksum)
+		checksum_of(text, cursor->prefix_length) != cursor->prefix_checksum)
 		return false;
 	return cursor->head_length > 0 && length >= cursor->head_length &&
-		   cursor_checksum(text, cursor->head_length) == cursor->head_checksum;
+		   checksum_of(text, cursor->head_length) == cursor->head_checksum;
 }
 
 /* A source's cursors, oldest first. */

@@ -49,7 +49,6 @@ typedef struct Cursor
 	bool is_forgotten;
 } Cursor;
 
-extern uint32 cursor_checksum(const char *data, int length);
 extern void cursor_set_head(Cursor *cursor, const char *text, int length);
 extern bool cursor_head_matches(const Cursor *cursor, const char *text, int length);
 

@@ -12,6 +12,7 @@
 #include "utils/memutils.h"
 
 #include "base/buffer.h"
+#include "base/checksum.h"
 #include "follow/pass.h"
 #include "ingest/intake.h"
 
@@ -159,7 +160,7 @@ tail_checksum_at(const Pass *pass, int64 offset)
 {
 	int64 start = tail_offset(offset);
 
-	return cursor_checksum(pass->window.data + window_index(pass, start), (int) (offset - start));
+	return checksum_of(pass->window.data + window_index(pass, start), (int) (offset - start));
 }
 
 PassState

@@ -8,22 +8,11 @@
 #include "postgres.h"
 
 #include "fmgr.h"
-#include "port/pg_crc32c.h"
 
+#include "base/checksum.h"
 #include "history/bytes.h"
 
 #define CHECKSUM_BYTES 4
-
-static uint32
-checksum(const void *data, size_t length)
-{
-	pg_crc32c crc;
-
-	INIT_CRC32C(crc);
-	COMP_CRC32C(crc, data, length);
-	FIN_CRC32C(crc);
-	return crc;
-}
 
 void
 envelope_begin(StringInfo out, uint8 version)
@@ -36,7 +25,7 @@ envelope_begin(StringInfo out, uint8 version)
 bytea *
 envelope_end(StringInfo out)
 {
-	uint32 crc = checksum(out->data + VARHDRSZ, out->len - VARHDRSZ);
+	uint32 crc = checksum_of(out->data + VARHDRSZ, out->len - VARHDRSZ);
 
 	for (int i = 0; i < CHECKSUM_BYTES; i++)
 		appendStringInfoChar(out, (char) (crc >> (8 * i)));
@@ -61,7 +50,7 @@ envelope_open(const bytea *envelope, uint8 version)
 	length -= CHECKSUM_BYTES;
 	for (int i = 0; i < CHECKSUM_BYTES; i++)
 		crc |= (uint32) data[length + i] << (8 * i);
-	if (crc != checksum(data, length))
+	if (crc != checksum_of(data, length))
 		return (ByteReader){.problem = "its checksum is wrong"};
 	return (ByteReader){.next = data + 1, .end = data + length};
 }
