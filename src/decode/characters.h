@@ -1,9 +1,11 @@
 /*
  * characters.h
- *	  Tests on single characters, for scanners.
+ *	  What scanners share about single characters.
  */
 #ifndef CRABTEL_CHARACTERS_H
 #define CRABTEL_CHARACTERS_H
+
+#define BYTE_ORDER_MARK "\xef\xbb\xbf"
 
 /* strchr() alone would find the terminator. */
 static inline bool

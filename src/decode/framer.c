@@ -12,8 +12,6 @@
 #include "decode/characters.h"
 #include "decode/framer.h"
 
-#define BYTE_ORDER_MARK "\xef\xbb\xbf"
-
 typedef enum Scan
 {
 	SCAN_CLOSED,

@@ -4,6 +4,7 @@
  */
 #include "postgres.h"
 
+#include "decode/characters.h"
 #include "decode/json_any.h"
 #include "decode/unpack.h"
 #include "http/bounds.h"
@@ -66,6 +67,8 @@ read_object(const bytea *body)
 	JsonReader json;
 	Datum object = 0;
 
+	if (strncmp(text.data, BYTE_ORDER_MARK, strlen(BYTE_ORDER_MARK)) == 0)
+		text = (Span){text.data + strlen(BYTE_ORDER_MARK), text.length - strlen(BYTE_ORDER_MARK)};
 	if (strspn(text.data, " \t\r\n") == text.length)
 		text = (Span){"{}", 2};
 

@@ -47,5 +47,22 @@ SELECT throws_ok(format('SELECT crabtel.process_metrics(%s)', pid), 'P0002',
 FROM unnest(ARRAY[2147483647, 0, -1]) AS pid;
 
 RESET ROLE;
+RESET ROLE;
+INSERT INTO crabtel.sandboxes (workspace_id, id, pid) VALUES ('a', 'live', pg_backend_pid()), ('a', 'reused', pg_backend_pid());
+UPDATE crabtel.sandboxes SET pid_set_at = now() - interval '1 day' WHERE id = 'reused';
+INSERT INTO crabtel.sandbox_metrics (ts, workspace_id, sandbox_id, cpu_pct, mem_bytes)
+VALUES (now(), 'a', 'pushed', 12.5, 1000), (now() - interval '3 min', 'a', 'quiet', 12.5, 1000);
+
+SET ROLE test_reader;
+SELECT ok(pid = pg_backend_pid() AND host_rss_bytes > 0 AND threads = 1, 'a reader sees the process of its sandbox')
+FROM crabtel.sandbox_process('a', 'live');
+SELECT results_eq(
+	$$SELECT id, host_cpu_percent, host_rss_bytes, threads
+	FROM unnest('{reused,pushed,quiet,unknown}'::text[]) AS id, crabtel.sandbox_process('a', id)$$,
+	$$VALUES ('reused', NULL::float8, NULL::bigint, NULL::bigint), ('pushed', 12.5, 1000, NULL), ('quiet', NULL, NULL, NULL)$$,
+	'but not a later one with its pid; and without a process, only a recent sample');
+SELECT throws_ok($$SELECT crabtel.sandbox_process('b', 'live')$$, '42501', NULL, 'and nothing of another workspace');
+
+RESET ROLE;
 SELECT * FROM finish();
 ROLLBACK;

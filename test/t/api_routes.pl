@@ -161,6 +161,8 @@ is(outcome(get($_)), '400 invalid_request', "$_ is refused")
   for qw(/v1/leases?limit=-1 /v1/leases/%00 /v1/leases/%ff /v1/audit?since=then),
   map { "/v1/metrics/overview?$_" }
   qw(step=7s range=x range=999999w from=2026-13-45 from=2026-02-02&to=2026-01-01);
+is(outcome(post('/v1/runs', content => "\xef\xbb\xbf{}")),
+	'201 ok', 'a body may have a byte-order mark');
 is(outcome(post('/v1/runs', content => $_)), '400 invalid_request', "the body $_ is refused")
   for '{', '[]', '{"command":1}';
 is( outcome(post("$run/finish", content => '{"exitCode":1e30}')),
