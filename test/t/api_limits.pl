@@ -164,6 +164,7 @@ SKIP:
 	ok(wait_until('room', \&others_are_served), '... and new ones are served');
 }
 
-is($node->worker_pid('portal') . complaints($node), $portal, 'the portal came through it all');
+is($node->worker_pid('portal') . complaints_but_for_locks($node),
+	$portal, 'the portal came through it all');
 
 done_testing();

@@ -132,7 +132,7 @@ ok($node->wait_for("SELECT count(*) = 0 $processes AND wait_event = 'PgSleep'"),
 ($stream, $stuck) = occupy();
 $node->stop('fast');
 is_deeply($stream->event_ids(1), [], 'a fast shutdown waits for no client');
-is(complaints($node), q{}, 'nothing has gone wrong in the server');
+is(complaints_but_for_locks($node), q{}, 'nothing has gone wrong in the server');
 
 $node->start;
 $node->wait_for_portal;

@@ -134,17 +134,20 @@ $node->wait_for(
 	'SELECT count(*) = :boxes FROM (SELECT FROM crabtel.lease_samples GROUP BY lease_id HAVING count(*) > 1) AS sampled',
 	boxes => scalar keys %boxes);
 
+# On a busy machine a sample may go without df.  The box's clock then stands still, and gives no rate.
 for my $id (sort keys %boxes)
 {
+	my %expected = (%USUAL, %{ $boxes{$id}{differs} // {} });
 	my $columns = join q{,}, @COLUMNS;
+	my $has_rate = $expected{cpu_pct} eq q{} ? 'true' : 'cpu_pct IS NOT NULL';
 	my %figures;
 
-	@figures{@COLUMNS} = split /\|/,
-	  $node->query(
-		"SELECT $columns FROM crabtel.lease_status JOIN crabtel.sandboxes USING (id) WHERE id = :'id'",
+	@figures{@COLUMNS} = split /\|/, $node->wait_for(
+		"SELECT $columns FROM crabtel.lease_status JOIN crabtel.sandboxes USING (id)
+		 WHERE id = :'id' AND $has_rate",
 		id => $id),
 	  -1;
-	is_deeply(\%figures, { %USUAL, %{ $boxes{$id}{differs} // {} } }, $id =~ tr/_/ /r);
+	is_deeply(\%figures, \%expected, $id =~ tr/_/ /r);
 }
 
 is( $node->query(
@@ -153,7 +156,9 @@ is( $node->query(
 	'|202',
 	'a first sample has counters, and no rate');
 like(
-	$node->query('SELECT crabtel.prometheus()'),
+	$node->wait_for(
+		q{SELECT crabtel.prometheus() FROM crabtel.lease_status WHERE id = 'dash' AND cpu_pct IS NOT NULL}
+	),
 	qr/^crabtel_lease_cpu_steal_cores\{lease="dash",\S+ 0\.25$/m,
 	'Prometheus gets cores');
 unlike($node->query(q{SELECT crabtel.lease_json('dash')}),

@@ -7,7 +7,8 @@ use warnings;
 use Exporter                qw(import);
 use PostgreSQL::Test::Utils qw(slurp_file);
 
-our @EXPORT = qw(change_setting complaints log_lines open_transaction wait_for_heartbeats
+our @EXPORT =
+  qw(change_setting complaints complaints_but_for_locks log_lines open_transaction wait_for_heartbeats
   wait_for_keeper wait_for_workers worker_figure);
 
 # Change a setting by reload, and wait until new sessions have it.
@@ -89,6 +90,14 @@ sub complaints
 	return join "\n",
 	  grep { !/due to administrator command|the database system is/ }
 	  log_lines($node, qr/\b(?:WARNING|ERROR|FATAL|PANIC):|by signal|crabtel \w+: error/);
+}
+
+# For a test that locks or drops our tables, which the workers rightly give way to.
+sub complaints_but_for_locks
+{
+	my ($node) = @_;
+
+	return join "\n", grep { !/due to lock timeout/ } split /\n/, complaints($node);
 }
 
 1;
