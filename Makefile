@@ -10,11 +10,12 @@ SHLIB_LINK = $(shell pkg-config --libs $(LIBRARIES)) -Wl,--version-script=src/ex
 # The install script is these files, in this order.
 SQL_TOPICS = setup workspaces format workers \
 	samples leases runs sandboxes retention metrics sampler processes status fleet \
-	ingest sources ingester jobs job_writes job_views topology controls \
+	ingest sources source_checks ingester jobs job_writes job_views topology controls \
 	logs audit tallies boots events requests maintenance schedule report_inputs reports \
-	prometheus doctor tokens changes \
+	series rates $(addprefix platforms/,listings crabbox pandastack metering mitos vitals nodes) \
+	alert_rules alerts prometheus doctor tokens changes \
 	$(addprefix http/,requests crabbox pandastack components frame runs fleet jobs sources \
-		sandboxes workspace audit grants) \
+		sandboxes workspace audit nodes alerts grants) \
 	finish
 DATA_built = sql/crabtel--$(EXTVERSION).sql
 

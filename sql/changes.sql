@@ -10,7 +10,7 @@ LANGUAGE c STABLE AS 'MODULE_PATHNAME', 'crabtel_actor';
 CREATE FUNCTION crabtel_private.audit_change() RETURNS trigger
 LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-	unlisted CONSTANT text[] := '{hash,keep_microseconds,created_at,updated_at,start_snapshot,end_snapshot}'::text[];
+	unlisted CONSTANT text[] := '{hash,keep_microseconds,created_at,updated_at,start_snapshot,end_snapshot,is_changed,last_error}'::text[];
 	before CONSTANT jsonb := coalesce(to_jsonb(OLD) - unlisted, '{}');
 	after CONSTANT jsonb := coalesce(to_jsonb(NEW) - unlisted, before);
 	changed text[];
@@ -23,7 +23,9 @@ BEGIN
 		WHEN 'UPDATE' THEN value <> before -> key
 		ELSE value NOT IN ('null', '{}') AND key NOT IN ('id', 'workspace_id', TG_ARGV[1])
 	END;
-	IF TG_OP = 'UPDATE' AND changed IS NULL THEN
+
+	-- Every heartbeat moves the expiry of a mirrored lease.
+	IF TG_OP = 'UPDATE' AND (changed IS NULL OR (changed = '{expires_at}' AND after ->> 'listed_by' IS NOT NULL)) THEN
 		RETURN NULL;
 	END IF;
 
@@ -52,6 +54,8 @@ BEGIN
 			('crabtel.leases', 'lease', 'id'),
 			('crabtel.sources', 'source', 'name'),
 			('crabtel.workspace_grants', 'grant', 'member'),
+			('crabtel.alert_rules', 'alert_rule', 'name'),
+			('crabtel.alertmanagers', 'alertmanager', 'url'),
 			('crabtel_private.tokens', 'token', 'id'),
 			('crabtel_private.retention', 'retention', 'name')
 		) AS tables (name, noun, key)

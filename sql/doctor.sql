@@ -97,7 +97,16 @@ UNION ALL (
 	WHERE state IN ('waiting', 'retrying', 'blocked')
 	ORDER BY name
 	LIMIT 10
-);
+)
+UNION ALL
+SELECT 'source ' || name, 'it has no allowed_networks, so no host that it lists is contacted', 'Add them to its options.'
+FROM crabtel.sources
+WHERE kind IN ('crabbox', 'mitos') AND options ?| '{ssh_key_path,sandbox_token_path}'
+	AND coalesce(options -> 'allowed_networks', '[]') = '[]'
+UNION ALL
+SELECT 'alertmanager', last_error, 'Mend the cause; posting resumes unaided.'
+FROM crabtel.alertmanagers
+WHERE last_error IS NOT NULL;
 
 CREATE VIEW crabtel_private.history_checks (item, detail, hint) WITH (security_invoker) AS
 SELECT

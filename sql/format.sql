@@ -25,7 +25,13 @@ CREATE FUNCTION crabtel_private.format_delta(bytes bigint) RETURNS text
 LANGUAGE sql IMMUTABLE PARALLEL SAFE
 RETURN CASE WHEN bytes > 0 THEN '+' ELSE '' END || crabtel.format_bytes(bytes);
 
+-- As the Prometheus text format has it.
+CREATE FUNCTION crabtel_private.label(name text, content text) RETURNS text
+LANGUAGE sql IMMUTABLE PARALLEL SAFE
+RETURN name || '="'
+	|| replace(replace(replace(content, E'\\', E'\\\\'), '"', E'\\"'), E'\n', E'\\n') || '"';
+
 GRANT EXECUTE ON FUNCTION
 	crabtel.format_bytes, crabtel.format_duration, crabtel.sparkline,
-	crabtel_private.fit, crabtel_private.rfc3339, crabtel_private.format_delta
+	crabtel_private.fit, crabtel_private.rfc3339, crabtel_private.format_delta, crabtel_private.label
 TO crabtel_reader;

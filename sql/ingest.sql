@@ -48,25 +48,28 @@ END
 $$;
 
 CREATE FUNCTION crabtel.ingest(
-	kind text, body text, workspace_id text DEFAULT 'default', OUT accepted bigint, OUT rejected bigint
+	kind text, body text, workspace_id text DEFAULT 'default', source text DEFAULT NULL,
+	OUT accepted bigint, OUT rejected bigint
 )
 LANGUAGE c AS 'MODULE_PATHNAME', 'crabtel_ingest_text';
-COMMENT ON FUNCTION crabtel.ingest(text, text, text) IS 'Store the records in a text';
+COMMENT ON FUNCTION crabtel.ingest(text, text, text, text) IS 'Store the records in a text';
 
 CREATE FUNCTION crabtel.ingest(
-	kind text, body bytea, workspace_id text DEFAULT 'default', OUT accepted bigint, OUT rejected bigint
+	kind text, body bytea, workspace_id text DEFAULT 'default', source text DEFAULT NULL,
+	OUT accepted bigint, OUT rejected bigint
 )
 LANGUAGE c AS 'MODULE_PATHNAME', 'crabtel_ingest_bytea';
-COMMENT ON FUNCTION crabtel.ingest(text, bytea, text) IS
+COMMENT ON FUNCTION crabtel.ingest(text, bytea, text, text) IS
 	'Store the records in bytes, which may be gzipped or UTF-16';
 
 CREATE FUNCTION crabtel.ingest_file(
-	kind text, path text, workspace_id text DEFAULT 'default', OUT accepted bigint, OUT rejected bigint
+	kind text, path text, workspace_id text DEFAULT 'default', source text DEFAULT NULL,
+	OUT accepted bigint, OUT rejected bigint
 )
 LANGUAGE c AS 'MODULE_PATHNAME', 'crabtel_ingest_file';
 COMMENT ON FUNCTION crabtel.ingest_file IS 'Store the records in a file under crabtel.log_dirs';
 
 GRANT SELECT ON crabtel.rejects TO crabtel_reader;
-GRANT EXECUTE ON FUNCTION crabtel.ingest(text, text, text), crabtel.ingest(text, bytea, text)
+GRANT EXECUTE ON FUNCTION crabtel.ingest(text, text, text, text), crabtel.ingest(text, bytea, text, text)
 TO crabtel_writer;
 GRANT EXECUTE ON FUNCTION crabtel.ingest_file TO crabtel_admin;

@@ -4,15 +4,22 @@ CREATE VIEW crabtel_private.enabled_sources AS
 WITH settings AS (
 	SELECT
 		id, name, kind, location, workspace_id,
-		btrim(endpoint[1], '[]') AS host,
-		endpoint[2]::bigint AS port,
+		btrim(endpoint[2], '[]') AS host,
+		crabtel_private.url_port(location)::bigint AS port,
 		crabtel_private.reachable_lease(via_lease, workspace_id) AS via_lease,
 		coalesce(
-			extract(epoch FROM poll_interval) * 1000, CASE WHEN via_lease IS NULL THEN 250 ELSE 500 END
+			extract(epoch FROM poll_interval) * 1000,
+			CASE WHEN crabtel_private.is_polled(kind) THEN 15000 WHEN via_lease IS NULL THEN 250 ELSE 500 END
 		)::bigint AS poll_ms,
 		coalesce(extract(epoch FROM (options ->> 'idle_timeout')::interval) * 1000, 10000)::bigint
-			AS idle_timeout_ms
-	FROM crabtel.sources, crabtel_private.tcp_endpoint(location) AS endpoint
+			AS idle_timeout_ms,
+		coalesce(extract(epoch FROM (options ->> 'timeout')::interval) * 1000, 10000)::bigint AS timeout_ms,
+		pg_size_bytes(coalesce(options ->> 'max_bytes', '64 MB')) AS max_bytes,
+		coalesce((options ->> 'series_limit')::bigint, 20000) AS series_limit,
+		options ->> 'token_path' AS token_path,
+		options ->> 'ca_path' AS ca_path,
+		options
+	FROM crabtel.sources, crabtel_private.url_endpoint(location) AS endpoint
 	WHERE enabled
 )
 SELECT *, settings::text AS digest, crabtel_private.is_being_restored(id) AS is_being_restored

@@ -28,6 +28,9 @@ CREATE TABLE crabtel.leases (
 	updated_at timestamptz NOT NULL DEFAULT now(),
 	expires_at timestamptz,
 	ended_at timestamptz,
+	ssh_allowed_networks cidr[],
+	listed_by text,
+	CONSTRAINT networks_cannot_be_checked_beyond_a_jump CHECK (ssh_jump_lease IS NULL OR ssh_allowed_networks IS NULL),
 	CONSTRAINT times_are_finite CHECK (
 		isfinite(created_at) AND isfinite(updated_at) AND isfinite(expires_at) AND isfinite(ended_at)
 	)
@@ -37,11 +40,19 @@ COMMENT ON COLUMN crabtel.leases.state IS 'provisioning, active, released, expir
 COMMENT ON COLUMN crabtel.leases.ssh_key_path IS 'Private key file, under crabtel.secret_dirs';
 COMMENT ON COLUMN crabtel.leases.ssh_host_key IS '"type base64"; if NULL, set at first contact';
 COMMENT ON COLUMN crabtel.leases.ssh_jump_lease IS 'Id or slug of the lease to connect through';
+COMMENT ON COLUMN crabtel.leases.ssh_allowed_networks IS 'The host is contacted only within these; NULL for anywhere';
+COMMENT ON COLUMN crabtel.leases.listed_by IS 'The source that mirrors it, if any';
 
+CREATE INDEX leases_listed ON crabtel.leases (workspace_id, listed_by) WHERE listed_by IS NOT NULL AND ended_at IS NULL;
 CREATE INDEX leases_slug ON crabtel.leases (slug);
 CREATE INDEX leases_ended ON crabtel.leases (workspace_id, ended_at) WHERE ended_at IS NOT NULL;
 CREATE UNIQUE INDEX leases_one_live_slug_per_workspace ON crabtel.leases (workspace_id, slug)
 WHERE ended_at IS NULL;
+
+-- An empty list of networks marks a discovered host that is not to be contacted.
+CREATE FUNCTION crabtel_private.is_reachable(state text, host text, networks cidr[]) RETURNS boolean
+LANGUAGE sql IMMUTABLE PARALLEL SAFE
+RETURN state = 'active' AND host IS NOT NULL AND networks IS DISTINCT FROM '{}';
 
 -- Checks what a CHECK could not explain, and tidies what people paste.
 CREATE FUNCTION crabtel_private.sanitize_lease() RETURNS trigger
@@ -95,7 +106,7 @@ DECLARE
 	open_columns CONSTANT text[] := '{provider,state,labels,updated_at,expires_at,ended_at}'::text[];
 	ssh_is_set CONSTANT boolean := OLD.host IS NOT NULL OR NEW.ssh_port <> 22 OR num_nonnulls(
 		NEW.host, NEW.ssh_user, NEW.ssh_key_path, NEW.ssh_host_key, NEW.ssh_fallback_ports,
-		NEW.ssh_passphrase_path, NEW.ssh_known_hosts_path, NEW.ssh_jump_lease
+		NEW.ssh_passphrase_path, NEW.ssh_known_hosts_path, NEW.ssh_jump_lease, NEW.ssh_allowed_networks
 	) > 0;
 BEGIN
 	IF ssh_is_set AND (
@@ -192,5 +203,5 @@ COMMENT ON FUNCTION crabtel.record_sample IS
 	'Store a sample in Crabbox''s JSON; false if it has no usable figure';
 
 GRANT INSERT, UPDATE, DELETE ON crabtel.leases TO crabtel_writer;
-GRANT EXECUTE ON FUNCTION crabtel.lease_id TO crabtel_reader;
+GRANT EXECUTE ON FUNCTION crabtel.lease_id, crabtel_private.is_reachable TO crabtel_reader;
 GRANT EXECUTE ON FUNCTION crabtel.record_sample TO crabtel_writer;

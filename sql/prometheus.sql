@@ -1,10 +1,5 @@
 -- The Prometheus text format.  A metric is one line in one of the views that prometheus() joins.
 
-CREATE FUNCTION crabtel_private.label(name text, content text) RETURNS text
-LANGUAGE sql IMMUTABLE PARALLEL SAFE
-RETURN name || '="'
-	|| replace(replace(replace(content, E'\\', E'\\\\'), '"', E'\\"'), E'\n', E'\\n') || '"';
-
 CREATE VIEW crabtel_private.lease_metrics WITH (security_invoker) AS
 SELECT
 	'lease_' || metric.name AS name,
@@ -69,7 +64,43 @@ SELECT
 	count(*)
 FROM crabtel.sandboxes
 WHERE status IS DISTINCT FROM 'deleted'
-GROUP BY 4;
+GROUP BY 4
+UNION ALL
+SELECT
+	'rollup_lag_seconds', 'gauge', 'How long the oldest closed hour has waited to be packed.',
+	crabtel_private.label('workspace', workspace_id), seconds
+FROM crabtel_private.rollup_lags(now())
+WHERE crabtel_private.is_admin() OR workspace_id IN (TABLE crabtel_private.my_workspaces)
+UNION ALL
+SELECT DISTINCT
+	'alerts', 'gauge', 'Alerts that are pending or firing.',
+	(
+		SELECT string_agg(crabtel_private.label(key, value), ',' ORDER BY key)
+		FROM jsonb_each_text(
+			labels || jsonb_build_object('alertname', name, 'alertstate', state, 'severity', severity, 'workspace', workspace_id)
+		)
+	),
+	1
+FROM crabtel.alerts
+WHERE resolved_at IS NULL;
+
+CREATE VIEW crabtel_private.metering_metrics WITH (security_invoker) AS
+SELECT
+	'metering_' || metric.name AS name, 'gauge' AS type, metric.help,
+	crabtel_private.label('source', source) || ',' || crabtel_private.label('workspace', workspace_id) AS labels,
+	metric.value::double precision
+FROM crabtel.metering
+CROSS JOIN LATERAL (VALUES
+	('sandboxes', 'Sandboxes in the node''s latest report.', sandboxes),
+	('unique_bytes', 'Memory that forks do not share.', unique_bytes),
+	('naive_bytes', 'Memory, with shared pages counted for each fork.', naive_bytes),
+	('cow_aware_bytes', 'Memory, with shared pages counted once.', cow_aware_bytes),
+	('cow_savings_bytes', 'Memory that sharing saves.', cow_savings_bytes),
+	('disk_unique_bytes', 'Disk that forks do not share.', disk_unique_bytes),
+	('disk_naive_bytes', 'Disk, with shared blocks counted for each fork.', disk_naive_bytes),
+	('disk_cow_aware_bytes', 'Disk, with shared blocks counted once.', disk_cow_aware_bytes),
+	('disk_cow_savings_bytes', 'Disk that sharing saves.', disk_cow_savings_bytes)
+) AS metric (name, help, value);
 
 -- A histogram's lines have a suffix, and a last label that must not decide their order.
 CREATE VIEW crabtel_private.boot_metrics WITH (security_invoker) AS
@@ -106,7 +137,7 @@ SELECT
 FROM crabtel.source_status AS source
 CROSS JOIN LATERAL (VALUES
 	('up', 'gauge', 'Whether the source is being read.',
-		CASE WHEN state <> 'paused' THEN (state IN ('following', 'connected'))::integer END),
+		CASE WHEN state <> 'paused' THEN crabtel_private.is_reading(state)::integer END),
 	('lag_seconds', 'gauge', 'How long the source has had unread data.',
 		extract(epoch FROM lag)::double precision),
 	('lag_bytes', 'gauge', 'Data that is known and not yet stored.', lag_bytes),
@@ -151,6 +182,7 @@ BEGIN ATOMIC
 		TABLE crabtel_private.lease_metrics
 		UNION ALL TABLE crabtel_private.workspace_metrics
 		UNION ALL TABLE crabtel_private.source_metrics
+		UNION ALL TABLE crabtel_private.metering_metrics
 		UNION ALL TABLE crabtel_private.worker_metrics
 	), series AS (
 		TABLE crabtel_private.boot_metrics
@@ -162,6 +194,6 @@ COMMENT ON FUNCTION crabtel.prometheus IS 'Your workspaces and the workers, as P
 
 GRANT SELECT ON
 	crabtel_private.lease_metrics, crabtel_private.workspace_metrics, crabtel_private.source_metrics,
-	crabtel_private.worker_metrics, crabtel_private.boot_metrics
+	crabtel_private.worker_metrics, crabtel_private.boot_metrics, crabtel_private.metering_metrics
 TO crabtel_reader;
-GRANT EXECUTE ON FUNCTION crabtel.prometheus, crabtel_private.exposition, crabtel_private.label TO crabtel_reader;
+GRANT EXECUTE ON FUNCTION crabtel.prometheus, crabtel_private.exposition TO crabtel_reader;

@@ -9,7 +9,7 @@ LANGUAGE c STABLE STRICT AS 'MODULE_PATHNAME', 'crabtel_usage_by_bucket';
 
 CREATE FUNCTION crabtel_private.usage_by_sandbox(
 	workspace text, since timestamptz, until timestamptz, step interval, origin timestamptz
-) RETURNS TABLE (sandbox_id text, hours float8, cpu_hours float8, memory_gib_hours float8)
+) RETURNS TABLE (sandbox_id text, hours float8, cpu_hours float8, memory_gib_hours float8, egress_bytes float8)
 LANGUAGE c STABLE STRICT AS 'MODULE_PATHNAME', 'crabtel_usage_by_sandbox';
 
 -- The first hour of which a measure's log has lost nothing.

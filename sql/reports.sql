@@ -113,7 +113,8 @@ CREATE TYPE crabtel.usage_line AS (
 	memory_gib_hours double precision,
 	creates bigint,
 	sandbox_hours double precision,
-	sandboxes bigint
+	sandboxes bigint,
+	egress_bytes double precision
 );
 
 CREATE FUNCTION crabtel_private.usage_report(workspace text, since timestamptz, until timestamptz, group_by text)
@@ -124,15 +125,17 @@ BEGIN
 	WITH used AS (
 		SELECT
 			sandbox_id, NULL AS booted_as, sum(hours) AS hours, sum(cpu_hours) AS cpu_hours,
-			sum(memory_gib_hours) AS memory_gib_hours, 0 AS creates
+			sum(memory_gib_hours) AS memory_gib_hours, 0 AS creates, sum(egress_bytes) AS egress_bytes
 		FROM crabtel_private.usage_by_sandbox(workspace, since, until, '1 day', 'epoch')
 		GROUP BY sandbox_id
 		UNION ALL
-		SELECT nullif(sandbox_id, ''), nullif(template, ''), NULL, NULL, NULL, count
+		SELECT nullif(sandbox_id, ''), nullif(template, ''), NULL, NULL, NULL, count, NULL
 		FROM crabtel_private.measured_between(workspace, since, until, '{create}')
 	), keyed AS (
 		SELECT
 			used.*,
+			CASE WHEN hours IS NOT NULL AND first_egress_at >= since AND first_egress_at < until THEN first_egress_bytes END
+				AS first_egress,
 			-- A product that underflows is an error.
 			CASE WHEN vcpus < 1e-100 THEN 0 ELSE vcpus END * hours AS vcpu_hours,
 			CASE group_by
@@ -153,7 +156,8 @@ BEGIN
 		CASE WHEN count(hours) > 0 THEN sum(memory_gib_hours ORDER BY sandbox_id) ELSE 0 END,
 		sum(creates)::bigint,
 		coalesce(sum(hours ORDER BY sandbox_id), 0),
-		count(DISTINCT sandbox_id)
+		count(DISTINCT sandbox_id),
+		sum(coalesce(egress_bytes + first_egress, egress_bytes, first_egress) ORDER BY sandbox_id)
 	FROM keyed
 	GROUP BY key
 	ORDER BY key;

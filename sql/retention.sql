@@ -8,6 +8,10 @@ VALUES
 	('crabtel_private.boot_events', 'boot_events', 'ts', '0', 'true', 10000),
 	('crabtel_private.http_requests', 'http_requests', 'ts', '0', 'true', 10000),
 	('crabtel_private.audit_log', 'audit_log', 'ts', '0', 'true', 10000),
+	('crabtel_private.scrapes', 'metric_samples', 'hour', '1 hour', 'true', 1000),
+	('crabtel_private.scrape_layouts', 'metric_samples', 'hour', '1 hour', 'true', 1000),
+	('crabtel_private.series_blocks', 'metric_samples', 'hour', '1 hour', 'true', 5000),
+	('crabtel_private.alerts', 'alerts', 'resolved_at', '0', 'resolved_at IS NOT NULL', 10000),
 	('crabtel.runs', 'runs', 'ended_at', '0', 'ended_at IS NOT NULL', 200),
 	('crabtel.leases', 'leases', 'ended_at', '0', 'ended_at IS NOT NULL', 200),
 	('crabtel_private.jobs', 'jobs', 'last_seen_at', '0', 'true', 1),
@@ -38,7 +42,7 @@ INSERT INTO crabtel_private.retention (name, keep)
 SELECT *
 FROM (VALUES
 	('sandbox_metrics', interval '90 days'), ('sandbox_events', '90 days'), ('boot_events', '90 days'),
-	('audit_log', '365 days'), ('http_requests', '30 days'),
+	('audit_log', '365 days'), ('http_requests', '30 days'), ('metric_samples', '30 days'), ('alerts', '90 days'),
 	('leases', '90 days'), ('runs', '90 days'), ('jobs', '90 days'), ('rollups', '5 years')
 ) AS defaults
 WHERE NOT crabtel_private.is_restoring();

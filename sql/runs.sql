@@ -17,6 +17,7 @@ CREATE TABLE crabtel.runs (
 	end_snapshot jsonb,
 	peak_memory_used_bytes bigint
 		CONSTRAINT peak_is_not_negative CHECK (peak_memory_used_bytes >= 0),
+	listed_by text,
 	CONSTRAINT times_are_finite CHECK (isfinite(started_at) AND isfinite(ended_at))
 );
 COMMENT ON TABLE crabtel.runs IS 'Commands run on leases; snapshots and peak outlive the ring';
@@ -30,7 +31,8 @@ CREATE INDEX runs_by_start ON crabtel.runs (started_at);
 CREATE FUNCTION crabtel_private.sanitize_snapshots() RETURNS trigger
 LANGUAGE c AS 'MODULE_PATHNAME', 'crabtel_sanitize_snapshots';
 
--- A run is in the workspace of its lease.  It keeps the lease's id when that is deleted.
+-- A run is in the workspace of its lease.  It keeps the lease's id when that is deleted, and a
+-- mirrored run may name a lease that was never listed.
 CREATE FUNCTION crabtel_private.attach_run() RETURNS trigger
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
@@ -38,6 +40,8 @@ DECLARE
 BEGIN
 	IF NEW.lease_id = '' THEN
 		NEW.lease_id := NULL;
+	ELSIF lease_workspace IS NULL AND NEW.listed_by IS NOT NULL THEN
+		RETURN NEW;
 	ELSIF lease_workspace IS NULL OR NEW.workspace_id NOT IN (lease_workspace, 'default') THEN
 		RAISE foreign_key_violation USING
 			MESSAGE = format('lease "%s" does not exist in the workspace of run "%s"', NEW.lease_id, NEW.id);

@@ -7,7 +7,7 @@ RETURN coalesce(
 	(
 		SELECT id
 		FROM crabtel.leases
-		WHERE name IN (id, slug) AND state = 'active' AND host IS NOT NULL
+		WHERE name IN (id, slug) AND crabtel_private.is_reachable(state, host, ssh_allowed_networks)
 		ORDER BY id = name DESC, workspace_id = home_workspace DESC, id
 		LIMIT 1
 	),
@@ -18,18 +18,18 @@ CREATE VIEW crabtel_private.lease_hosts AS
 WITH route AS (
 	SELECT
 		id, host, ssh_port || ssh_fallback_ports AS ports, ssh_user, ssh_key_path,
-		ssh_passphrase_path, ssh_known_hosts_path, ssh_host_key,
+		ssh_passphrase_path, ssh_known_hosts_path, ssh_host_key, ssh_allowed_networks,
 		target = 'linux' AS is_sampled,
 		crabtel_private.reachable_lease(ssh_jump_lease, workspace_id) AS jump_lease,
 		created_at
 	FROM crabtel.leases
-	WHERE state = 'active' AND host IS NOT NULL
+	WHERE crabtel_private.is_reachable(state, host, ssh_allowed_networks)
 )
 SELECT
 	*,
 	ROW(
 		created_at, host, ports, ssh_user, ssh_key_path, ssh_passphrase_path, ssh_known_hosts_path,
-		jump_lease
+		jump_lease, ssh_allowed_networks
 	)::text AS digest
 FROM route;
 

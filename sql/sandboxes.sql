@@ -21,6 +21,9 @@ CREATE TABLE crabtel.sandboxes (
 	pid_state text
 		CONSTRAINT pid_state_is_known CHECK (pid_state IN ('waiting', 'running', 'unreadable', 'gone')),
 	pid_error text,
+	listed_by text,
+	first_egress_bytes bigint CONSTRAINT egress_is_not_negative CHECK (first_egress_bytes >= 0),
+	first_egress_at timestamptz,
 	PRIMARY KEY (workspace_id, id)
 ) WITH (fillfactor = 90);
 COMMENT ON TABLE crabtel.sandboxes IS 'What history is about; every lease is one too';
@@ -32,6 +35,8 @@ COMMENT ON COLUMN crabtel.sandboxes.pid IS 'The process to sample; only an admin
 COMMENT ON COLUMN crabtel.sandboxes.via_lease IS 'Id or slug of the lease it runs on; NULL for the database host';
 COMMENT ON COLUMN crabtel.sandboxes.pid_identity IS 'Boot id and start time, which tell it from a later process';
 COMMENT ON COLUMN crabtel.sandboxes.pid_state IS 'waiting, running, unreadable or gone; set NULL to start over';
+COMMENT ON COLUMN crabtel.sandboxes.listed_by IS 'The source that mirrors it, if any';
+COMMENT ON COLUMN crabtel.sandboxes.first_egress_bytes IS 'What it had sent when it was first metered';
 
 CREATE INDEX sandboxes_by_id ON crabtel.sandboxes (id);
 CREATE INDEX sandboxes_not_deleted ON crabtel.sandboxes (workspace_id, template, status)

@@ -14,8 +14,8 @@ CREATE TABLE crabtel.sources (
 		CONSTRAINT options_is_an_object CHECK (jsonb_typeof(options) = 'object'),
 	id text NOT NULL UNIQUE DEFAULT gen_random_uuid()
 );
-COMMENT ON TABLE crabtel.sources IS 'Files and streams that the ingester follows';
-COMMENT ON COLUMN crabtel.sources.location IS 'An absolute path or glob, or tcp://host:port';
+COMMENT ON TABLE crabtel.sources IS 'Files and streams that the ingester follows, and URLs that it polls';
+COMMENT ON COLUMN crabtel.sources.location IS 'An absolute path or glob, tcp://host:port, or an HTTP URL';
 COMMENT ON COLUMN crabtel.sources.via_lease IS 'Id or slug of a lease from which to reach it';
 COMMENT ON COLUMN crabtel.sources.id IS 'Ties the source to its positions, whatever its name';
 
@@ -76,50 +76,13 @@ RETURN EXISTS (
 	WHERE source_id = source
 );
 
-CREATE FUNCTION crabtel_private.check_kind(kind text) RETURNS void
-LANGUAGE c STRICT AS 'MODULE_PATHNAME', 'crabtel_check_kind';
-
--- {host, port} of a tcp:// location, or NULL.
-CREATE FUNCTION crabtel_private.tcp_endpoint(location text) RETURNS text[]
-LANGUAGE sql IMMUTABLE PARALLEL SAFE
-RETURN regexp_match(location, '^tcp://([A-Za-z0-9_.-]{1,253}|\[[0-9A-Fa-f:.]+\]):([0-9]{1,5})/?$');
-
-CREATE FUNCTION crabtel_private.check_source() RETURNS trigger
-LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-	port CONSTANT integer := (crabtel_private.tcp_endpoint(NEW.location))[2]::integer;
-BEGIN
-	PERFORM crabtel_private.check_kind(NEW.kind);
-	NEW.options := coalesce(NEW.options, '{}');
-
-	-- The location stays out of these messages: a URL may hold a password.
-	IF NEW.location NOT LIKE '/%' AND NOT coalesce(port BETWEEN 1 AND 65535, false) THEN
-		RAISE check_violation USING
-			MESSAGE = format('location of source "%s" is neither an absolute path nor tcp://host:port', NEW.name);
-	ELSIF NEW.location LIKE '/%' AND (NEW.location ~ '/\.\.(/|$)|/$|[\r\n]' OR octet_length(NEW.location) > 1024) THEN
-		RAISE check_violation USING
-			MESSAGE = format('location of source "%s" is not a plain path to files', NEW.name),
-			HINT = 'Name a file or a glob such as /var/log/forkd/*.jsonl, without "..", in up to 1,024 bytes.';
-	ELSIF jsonb_typeof(NEW.options) = 'object' AND NEW.options - 'idle_timeout' <> '{}' THEN
-		RAISE check_violation USING
-			MESSAGE = format(
-				'source "%s" has the unknown option "%s"',
-				NEW.name, (SELECT min(key) FROM jsonb_object_keys(NEW.options - 'idle_timeout') AS key)
-			),
-			HINT = 'The only option is idle_timeout.';
-	ELSIF (NEW.options ->> 'idle_timeout')::interval NOT BETWEEN '100 ms' AND '1 day' THEN
-		RAISE check_violation USING
-			MESSAGE = format('idle_timeout of source "%s" is not between 100 ms and 1 day', NEW.name);
-	END IF;
-
-	IF TG_OP = 'INSERT' AND crabtel_private.is_restoring() THEN
-		INSERT INTO crabtel_private.restores
-		SELECT NEW.id, pid, backend_start FROM pg_stat_get_activity(pg_backend_pid())
-		ON CONFLICT (source_id) DO UPDATE SET pid = excluded.pid, backend_start = excluded.backend_start;
-	END IF;
-	RETURN NEW;
-END
-$$;
+CREATE FUNCTION crabtel_private.note_restore(source text) RETURNS void
+LANGUAGE sql
+BEGIN ATOMIC
+	INSERT INTO crabtel_private.restores
+	SELECT source, pid, backend_start FROM pg_stat_get_activity(pg_backend_pid())
+	ON CONFLICT (source_id) DO UPDATE SET pid = excluded.pid, backend_start = excluded.backend_start;
+END;
 
 CREATE FUNCTION crabtel_private.forget_sources() RETURNS trigger
 LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
@@ -131,9 +94,6 @@ BEGIN
 	RETURN NULL;
 END
 $$;
-
-CREATE TRIGGER "check" BEFORE INSERT OR UPDATE ON crabtel.sources
-FOR EACH ROW EXECUTE FUNCTION crabtel_private.check_source();
 
 CREATE TRIGGER keep_id BEFORE UPDATE ON crabtel.sources FOR EACH ROW WHEN (NEW.id <> OLD.id)
 EXECUTE FUNCTION crabtel_private.refuse('an id cannot be changed');
@@ -178,6 +138,10 @@ CROSS JOIN (
 ) AS ingester (is_here);
 COMMENT ON VIEW crabtel.source_status IS 'Each source''s state, counts, lag and error';
 
+CREATE FUNCTION crabtel_private.is_reading(state text) RETURNS boolean
+LANGUAGE sql IMMUTABLE PARALLEL SAFE
+RETURN state IN ('following', 'connected', 'polling');
+
 GRANT INSERT, UPDATE, DELETE ON crabtel.sources TO crabtel_admin;
 GRANT SELECT ON crabtel.source_status TO crabtel_reader;
-GRANT EXECUTE ON FUNCTION crabtel_private.is_being_restored TO crabtel_reader;
+GRANT EXECUTE ON FUNCTION crabtel_private.is_being_restored, crabtel_private.is_reading TO crabtel_reader;

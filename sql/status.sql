@@ -16,7 +16,7 @@ SELECT
 	latest.net_rx_bytes, latest.net_tx_bytes, latest.disk_rd_bytes, latest.disk_wr_bytes
 FROM crabtel.leases AS lease
 CROSS JOIN LATERAL (
-	SELECT lease.state = 'active' AND lease.target = 'linux' AND lease.host IS NOT NULL AS sampled
+	SELECT lease.target = 'linux' AND crabtel_private.is_reachable(state, host, ssh_allowed_networks) AS sampled
 ) AS sampling
 LEFT JOIN LATERAL (
 	SELECT * FROM crabtel.lease_samples WHERE lease_id = lease.id ORDER BY captured_at DESC LIMIT 1

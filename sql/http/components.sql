@@ -47,11 +47,11 @@ LANGUAGE sql IMMUTABLE
 RETURN coalesce(
 	'{
 		"live": "good", "active": "good", "running": "good", "succeeded": "good", "following": "good",
-		"connected": "good", "working": "good", "ok": "good",
+		"connected": "good", "polling": "good", "resolved": "good", "working": "good", "ok": "good",
 		"stale": "warn", "memory": "warn", "disk": "warn", "load": "warn", "straggling": "warn",
-		"waiting": "warn", "oversubscribed": "warn", "spans": "warn",
+		"waiting": "warn", "oversubscribed": "warn", "spans": "warn", "pending": "warn",
 		"error:": "bad", "failed": "bad", "exit": "bad", "silent": "bad", "retrying": "bad", "blocked": "bad",
-		"stopped": "bad"
+		"stopped": "bad", "firing": "bad"
 	}'::jsonb ->> split_part(label, ' ', 1),
 	'plain'
 );

@@ -45,8 +45,8 @@ RETURN document(title, html('
 			CASE WHEN name = section THEN 'page' ELSE 'false' END, name
 		)
 		FROM unnest(
-			'{Fleet,Runs,Jobs,Sandboxes,Observability,Usage,Boots,Audit,Sources}'::text[],
-			'{/portal,/portal/runs,/portal/jobs,/sandboxes,/observability,/usage,/stats,/audit,/portal/sources}'::text[]
+			'{Fleet,Runs,Jobs,Sandboxes,Observability,Usage,Boots,Nodes,Alerts,Audit,Sources}'::text[],
+			'{/portal,/portal/runs,/portal/jobs,/sandboxes,/observability,/usage,/stats,/portal/nodes,/portal/alerts,/audit,/portal/sources}'::text[]
 		) AS sections (name, path)
 	),
 	current_user, title, badges, controls, content, moment(now())

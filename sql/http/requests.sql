@@ -139,7 +139,7 @@ END
 $$;
 
 CREATE FUNCTION ingest_for_http(
-	kind text, body bytea, workspace_id text,
+	kind text, body bytea, workspace_id text, source text,
 	OUT accepted bigint, OUT rejected bigint, OUT past_retention bigint, OUT first_reject text
 )
 LANGUAGE c AS 'MODULE_PATHNAME', 'crabtel_ingest_bytea';
@@ -151,7 +151,7 @@ RETURN (
 		'accepted', accepted, 'rejected', rejected,
 		'past_retention', nullif(past_retention, 0), 'first_reject', first_reject
 	))
-	FROM ingest_for_http(request.id, body, request.workspace_id)
+	FROM ingest_for_http(request.id, body, request.workspace_id, request.query ->> 'source')
 );
 
 CREATE FUNCTION get_metrics(request request) RETURNS text

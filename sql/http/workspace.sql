@@ -81,22 +81,22 @@ RETURN (
 		only_if(count(*) > 0, tiles(
 			tile('vCPU hours', figure(sum(vcpu_hours)), 'allocated'), tile('CPU hours', figure(sum(cpu_hours)), 'used'),
 			tile('Memory GiB hours', figure(sum(memory_gib_hours))), tile('Sandbox hours', figure(sum(sandbox_hours))),
-			tile('Creates', figure(sum(creates)))
+			tile('Creates', figure(sum(creates))), tile('Egress', figure(sum(egress_bytes), 'B'))
 		)),
 		paged_listing(
 			request,
 			initcap(btrim(usage_grouping(request), '~>'))
-				|| '{vCPU hours>,~CPU hours>,GiB hours>,~Sandbox hours>,~Sandboxes>,Creates>}'::text[],
+				|| '{vCPU hours>,~CPU hours>,GiB hours>,~Sandbox hours>,~Sandboxes>,~Egress>,Creates>}'::text[],
 			ARRAY(
 				SELECT html('
 					<tr><td class="name">{}</td><td class="n">{}{}</td><td class="n wide">{}</td><td class="n">{}</td>
-					<td class="n wide">{}</td><td class="n wide">{}</td><td class="n">{}</td></tr>',
+					<td class="n wide">{}</td><td class="n wide">{}</td><td class="n wide">{}</td><td class="n">{}</td></tr>',
 					coalesce(
 						only_if(usage_grouping(request) = 'sandbox', sandbox_link(request.workspace_id, key)),
 						html('{}', coalesce(key, '(none)'))
 					),
 					bar(vcpu_hours / nullif(most, 0)), figure(vcpu_hours), figure(cpu_hours), figure(memory_gib_hours),
-					figure(sandbox_hours), figure(sandboxes), figure(creates)
+					figure(sandbox_hours), figure(sandboxes), figure(egress_bytes, 'B'), figure(creates)
 				)
 				FROM (
 					SELECT * FROM lines ORDER BY vcpu_hours DESC NULLS LAST, sandbox_hours DESC, key
@@ -144,11 +144,11 @@ RETURN coalesce('"' || replace(regexp_replace(content, '^(\s*[-+=@]|[\t\r\n])', 
 
 CREATE FUNCTION usage_csv(request request) RETURNS text
 LANGUAGE sql STABLE
-RETURN csv_cell(usage_grouping(request)) || E',vcpu_hours,cpu_hours,memory_gib_hours,creates,sandbox_hours,sandboxes\r\n'
+RETURN csv_cell(usage_grouping(request)) || E',vcpu_hours,cpu_hours,memory_gib_hours,creates,sandbox_hours,sandboxes,egress_bytes\r\n'
 	|| array_to_string(ARRAY(
 		SELECT format(
-			E'%s,%s,%s,%s,%s,%s,%s\r\n',
-			csv_cell(key), vcpu_hours, cpu_hours, memory_gib_hours, creates, sandbox_hours, sandboxes
+			E'%s,%s,%s,%s,%s,%s,%s,%s\r\n',
+			csv_cell(key), vcpu_hours, cpu_hours, memory_gib_hours, creates, sandbox_hours, sandboxes, egress_bytes
 		)
 		FROM span_of(request, '30d'), crabtel.usage_report(request.workspace_id, since, until, usage_grouping(request))
 	), '');

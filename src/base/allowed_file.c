@@ -19,6 +19,7 @@
 
 #include "base/allowed_file.h"
 #include "base/buffer.h"
+#include "base/characters.h"
 
 static List *
 listed_folders(const char *setting)
@@ -152,12 +153,12 @@ secret_file_exists(const char *path)
 		   is_under_listed_folder(resolved, SECRET_DIRS);
 }
 
-/* Read a whole file under crabtel.secret_dirs into a new buffer. */
+/* Read a whole file under the folders in "setting" into a new buffer. */
 bool
-secret_file_read(const char *path, const char *what, int max_bytes, StringInfo content,
-				 Fault *fault)
+allowed_file_read(const char *path, const char *setting, const char *what, int max_bytes,
+				  StringInfo content, Fault *fault)
 {
-	int fd = allowed_file_open(path, SECRET_DIRS, what, fault);
+	int fd = allowed_file_open(path, setting, what, fault);
 	struct stat status;
 	ssize_t length = 0;
 
@@ -178,8 +179,8 @@ secret_file_read(const char *path, const char *what, int max_bytes, StringInfo c
 		content->data[content->len] = '\0';
 
 		/* Some editors begin a file with a byte-order mark. */
-		if (strncmp(content->data, "\xef\xbb\xbf", 3) == 0)
-			buffer_drop(content, 3);
+		if (strncmp(content->data, BYTE_ORDER_MARK, strlen(BYTE_ORDER_MARK)) == 0)
+			buffer_drop(content, strlen(BYTE_ORDER_MARK));
 	}
 	close(fd);
 	return fault->code == FAULT_NONE;

@@ -16,7 +16,14 @@ extern bool allowed_path_check(const char *path, const char *setting, const char
 							   Fault *fault);
 extern int allowed_file_open(const char *path, const char *setting, const char *what, Fault *fault);
 extern bool secret_file_exists(const char *path);
-extern bool secret_file_read(const char *path, const char *what, int max_bytes, StringInfo content,
-							 Fault *fault);
+extern bool allowed_file_read(const char *path, const char *setting, const char *what,
+							  int max_bytes, StringInfo content, Fault *fault);
+
+static inline bool
+secret_file_read(const char *path, const char *what, int max_bytes, StringInfo content,
+				 Fault *fault)
+{
+	return allowed_file_read(path, SECRET_DIRS, what, max_bytes, content, fault);
+}
 
 #endif

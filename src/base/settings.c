@@ -112,6 +112,9 @@ define_sampling(void)
 							"How often the keeper runs rollup() and expire().", "0 is never.",
 							&settings.maintenance_interval_ms, SECS_PER_MINUTE * MS_PER_SECOND, 0,
 							MS_PER_DAY, PGC_SIGHUP, GUC_UNIT_MS, NULL, NULL, NULL);
+	DefineCustomIntVariable("crabtel.alert_interval", "How often the keeper evaluates alerts.",
+							"0 is never.", &settings.alert_interval_ms, 15 * MS_PER_SECOND, 0,
+							MS_PER_DAY, PGC_SIGHUP, GUC_UNIT_MS, NULL, NULL, NULL);
 }
 
 /* These change only what a session is shown, so anyone may set them. */

@@ -16,6 +16,7 @@ typedef struct Settings
 	int ring_size;
 	int frame_ring_seconds;
 	int maintenance_interval_ms;
+	int alert_interval_ms;
 	int stale_after_seconds;
 	double pill_percent;
 	double pill_load;

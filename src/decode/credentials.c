@@ -10,7 +10,7 @@
 
 #include "lib/stringinfo.h"
 
-#include "decode/characters.h"
+#include "base/characters.h"
 #include "decode/credentials.h"
 #include "decode/jsonb_build.h"
 
@@ -396,4 +396,11 @@ mask_jsonb_credentials(Jsonb *json)
 		result = pushJsonbValue(&state, token, has_value ? &value : NULL);
 	}
 	return JsonbValueToJsonb(result);
+}
+
+PG_FUNCTION_INFO_V1(crabtel_mask_credentials);
+Datum
+crabtel_mask_credentials(PG_FUNCTION_ARGS)
+{
+	PG_RETURN_JSONB_P(mask_jsonb_credentials(PG_GETARG_JSONB_P(0)));
 }

@@ -9,7 +9,7 @@
  */
 #include "postgres.h"
 
-#include "decode/characters.h"
+#include "base/characters.h"
 #include "decode/framer.h"
 
 typedef enum Scan

@@ -9,9 +9,12 @@
 
 #include "catalog/pg_type.h"
 #include "utils/builtins.h"
+#include "utils/timestamp.h"
 
+#include "decode/json_any.h"
 #include "decode/json_nested.h"
 #include "decode/jsonb_build.h"
+#include "decode/timestamp.h"
 
 #define MAX_MASK_BITS 8192
 #define MAX_MAP_STRING_BYTES 256
@@ -67,8 +70,22 @@ copy_scalar(Copier *copier, const JsonField *field, const char *key)
 	else if (field->type == VALUE_REAL)
 		push_scalar(copier, key,
 					jsonb_number(DatumGetNumeric(DirectFunctionCall1(float8_numeric, value))));
+	else if (field->type == VALUE_TIME)
+		push_scalar(copier, key, jsonb_string(timestamp_rfc3339(DatumGetTimestampTz(value))));
 	else
 		elog(ERROR, "field \"%s\" has a type that cannot be nested", field->key);
+}
+
+static void
+copy_any(Copier *copier, const char *key)
+{
+	Datum any;
+	JsonbValue value;
+
+	if (!json_read_any(copier->json, &any))
+		return;
+	JsonbToJsonbValue(DatumGetJsonbP(any), &value);
+	push_scalar(copier, key, value);
 }
 
 static bool
@@ -173,6 +190,11 @@ copy_value(Copier *copier, const JsonField *field, const char *key)
 {
 	bool is_object = field->type == VALUE_OBJECT || field->type == VALUE_TEXT_MAP;
 
+	if (field->type == VALUE_JSON)
+	{
+		copy_any(copier, key);
+		return;
+	}
 	if (json_field_type(field) != JSONBOID)
 	{
 		copy_scalar(copier, field, key);

@@ -11,11 +11,7 @@
 #include "common/jsonapi.h"
 #include "datatype/timestamp.h"
 
-typedef struct Span
-{
-	const char *data;
-	size_t length;
-} Span;
+#include "base/span.h"
 
 typedef struct JsonReader
 {
@@ -40,12 +36,6 @@ extern bool json_skip(JsonReader *json);
 extern bool json_skip_null(JsonReader *json);
 extern bool json_read_span(JsonReader *json, Span *source);
 extern bool json_read_bytes(JsonReader *json, Span *bytes);
-
-static inline bool
-span_is(Span span, const char *text)
-{
-	return span.length == strlen(text) && memcmp(span.data, text, span.length) == 0;
-}
 
 static inline bool
 json_at(const JsonReader *json, JsonTokenType token)

@@ -22,8 +22,7 @@
 /* With this exponent, any such number but zero is too large, or a fraction. */
 #define MAX_EXPONENT 100
 
-/* 1970, and the start of year 10000, in microseconds. */
-#define UNIX_EPOCH ((UNIX_EPOCH_JDATE - POSTGRES_EPOCH_JDATE) * USECS_PER_DAY)
+/* The start of year 10000, in microseconds. */
 #define UNIX_TIME_LIMIT 253402300800e6
 
 /* Check UTF-8 bytes of the input, and bring them into the database's encoding. */

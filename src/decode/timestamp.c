@@ -13,7 +13,7 @@
 #include "utils/datetime.h"
 #include "utils/timestamp.h"
 
-#include "decode/characters.h"
+#include "base/characters.h"
 #include "decode/timestamp.h"
 
 typedef struct Cursor

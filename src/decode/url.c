@@ -8,7 +8,7 @@
 
 #include "mb/pg_wchar.h"
 
-#include "decode/characters.h"
+#include "base/characters.h"
 #include "decode/jsonb_build.h"
 #include "decode/url.h"
 
@@ -37,15 +37,22 @@ url_decode(Span encoded, bool plus_is_space)
 
 /* The result is safe in a path, in a query, and in HTML. */
 void
-url_append_encoded(StringInfo out, const char *text)
+url_append_bytes(StringInfo out, const char *bytes)
 {
-	for (const char *c = pg_server_to_any(text, (int) strlen(text), PG_UTF8); *c != '\0'; c++)
+	for (const char *c = bytes; *c != '\0'; c++)
 	{
 		if ((!IS_HIGHBIT_SET(*c) && isalnum((unsigned char) *c)) || is_one_of(*c, "-._~"))
 			appendStringInfoCharMacro(out, *c);
 		else
 			appendStringInfo(out, "%%%02X", (unsigned char) *c);
 	}
+}
+
+/* The same for text in the database's encoding. */
+void
+url_append_encoded(StringInfo out, const char *text)
+{
+	url_append_bytes(out, pg_server_to_any(text, (int) strlen(text), PG_UTF8));
 }
 
 /* An object of strings.  A name without a value is left out, and of a repeated one the last counts.

@@ -8,9 +8,10 @@
 #include "lib/stringinfo.h"
 #include "utils/jsonb.h"
 
-#include "decode/json_reader.h"
+#include "base/span.h"
 
 extern char *url_decode(Span encoded, bool plus_is_space);
+extern void url_append_bytes(StringInfo out, const char *bytes);
 extern void url_append_encoded(StringInfo out, const char *text);
 extern Jsonb *url_read_query(Span query);
 

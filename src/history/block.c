@@ -8,23 +8,12 @@
  */
 #include "postgres.h"
 
-#include <math.h>
-#include <zstd.h>
-
 #include "history/block.h"
+#include "history/compress.h"
 #include "history/integers.h"
+#include "history/reals.h"
 
 #define BLOCK_VERSION 1
-
-/* A frame's own header would outweigh the gain below this. */
-#define MIN_COMPRESSED_BYTES 64
-#define COMPRESSION_LEVEL 1
-#define MAX_BODY_BYTES ((uint64) MAX_POINTS_PER_HOUR * 64)
-
-/* A double is kept as a whole number of 10^-decimals if all in its column allow that. */
-#define MAX_DECIMALS 15
-#define RAW_BITS (MAX_DECIMALS + 1)
-#define MAX_EXACT_INTEGER 9007199254740992.0
 
 typedef enum Presence
 {
@@ -32,58 +21,6 @@ typedef enum Presence
 	PRESENT_NONE,
 	PRESENT_SOME, /* a bitmap follows */
 } Presence;
-
-static const double powers_of_ten[MAX_DECIMALS + 1] = {
-	1e0, 1e1, 1e2, 1e3, 1e4, 1e5, 1e6, 1e7, 1e8, 1e9, 1e10, 1e11, 1e12, 1e13, 1e14, 1e15};
-
-/* libzstd's working memory is made once for each process. */
-static void *
-require_context(void *context)
-{
-	if (context == NULL)
-		ereport(ERROR, errcode(ERRCODE_OUT_OF_MEMORY), errmsg("out of memory"));
-	return context;
-}
-
-static Value
-from_decimal(uint64 scaled, uint64 decimals)
-{
-	if (decimals == RAW_BITS)
-		return (Value){.integer = (int64) scaled};
-	return (Value){.real = (double) (int64) scaled / powers_of_ten[decimals]};
-}
-
-/* Returns false unless the value would come back exactly. */
-static bool
-to_decimal(Value value, int decimals, uint64 *scaled)
-{
-	double whole;
-
-	*scaled = value.integer;
-	if (decimals == RAW_BITS)
-		return true;
-
-	whole = rint(value.real * powers_of_ten[decimals]);
-	if (!(fabs(whole) < MAX_EXACT_INTEGER))
-		return false;
-	*scaled = (int64) whole;
-	return from_decimal(*scaled, decimals).integer == value.integer;
-}
-
-/* Gather the values that a column has.  Returns how many, or -1 if one needs more decimals. */
-static int
-gather(const Point *points, int count, int column, int decimals, uint64 *values)
-{
-	int present = 0;
-
-	for (int i = 0; i < count; i++)
-	{
-		if (point_has(&points[i], column) &&
-			!to_decimal(points[i].values[column], decimals, &values[present++]))
-			return -1;
-	}
-	return present;
-}
 
 static void
 put_bitmap(StringInfo out, const Point *points, int count, int column)
@@ -101,49 +38,20 @@ put_bitmap(StringInfo out, const Point *points, int count, int column)
 static void
 put_column(StringInfo out, const Point *points, int count, int column, bool is_real, uint64 *values)
 {
-	int decimals = is_real ? 0 : RAW_BITS;
-	int present;
+	int present = 0;
 
-	while ((present = gather(points, count, column, decimals, values)) < 0)
-		decimals++;
+	for (int i = 0; i < count; i++)
+	{
+		if (point_has(&points[i], column))
+			values[present++] = points[i].values[column].integer;
+	}
 
 	put_varint(out, present == count ? PRESENT_ALL : present == 0 ? PRESENT_NONE : PRESENT_SOME);
 	if (present == 0)
 		return;
 	if (present < count)
 		put_bitmap(out, points, count, column);
-	if (is_real)
-		put_varint(out, decimals);
-	put_integers(out, values, present);
-}
-
-/* The body's length and a Zstandard frame; or 0 and the body as it is, if that is shorter. */
-static void
-put_body(StringInfo out, const StringInfoData *body)
-{
-	static ZSTD_CCtx *context;
-	char *frame = palloc(body->len);
-	size_t length = 0;
-
-	if (body->len >= MIN_COMPRESSED_BYTES)
-	{
-		context = require_context(context ? context : ZSTD_createCCtx());
-		length = ZSTD_compressCCtx(context, frame, body->len - sizeof(uint32), body->data,
-								   body->len, COMPRESSION_LEVEL);
-	}
-
-	/* The usual error is that the frame does not fit. */
-	if (length == 0 || ZSTD_isError(length))
-	{
-		put_varint(out, 0);
-		appendBinaryStringInfo(out, body->data, body->len);
-	}
-	else
-	{
-		put_varint(out, body->len);
-		appendBinaryStringInfo(out, frame, (int) length);
-	}
-	pfree(frame);
+	(is_real ? put_reals : put_integers)(out, values, present);
 }
 
 /* Takes 1 to MAX_POINTS_PER_HOUR settled points. */
@@ -176,10 +84,9 @@ get_column(ByteReader *in, Point *points, int count, int column, bool is_real, u
 {
 	uint64 presence = get_varint(in);
 	const uint8 *bitmap = presence == PRESENT_SOME ? get_bytes(in, (count + 7) / 8) : NULL;
-	uint64 decimals = is_real && presence != PRESENT_NONE ? get_varint(in) : RAW_BITS;
 	int present = 0;
 
-	bytes_require(in, presence <= PRESENT_SOME && decimals <= RAW_BITS);
+	bytes_require(in, presence <= PRESENT_SOME);
 	if (in->problem != NULL)
 		return;
 
@@ -193,33 +100,12 @@ get_column(ByteReader *in, Point *points, int count, int column, bool is_real, u
 	if (present == 0)
 		return;
 
-	get_integers(in, values, present);
+	(is_real ? get_reals : get_integers)(in, values, present);
 	for (int i = 0; i < count; i++)
 	{
 		if (point_has(&points[i], column))
-			points[i].values[column] = from_decimal(*values++, decimals);
+			points[i].values[column].integer = (int64) *values++;
 	}
-}
-
-/* Make "in" read the body.  Returns the memory that holds it, if that is not the block. */
-static uint8 *
-open_body(ByteReader *in)
-{
-	static ZSTD_DCtx *context;
-	uint64 length = get_varint(in);
-	uint8 *body;
-
-	bytes_require(in, length <= MAX_BODY_BYTES);
-	if (length == 0 || in->problem != NULL)
-		return NULL;
-
-	body = palloc(length);
-	context = require_context(context ? context : ZSTD_createDCtx());
-	if (ZSTD_decompressDCtx(context, body, length, in->next, in->end - in->next) == length)
-		*in = (ByteReader){.next = body, .end = body + length};
-	else
-		bytes_require(in, false);
-	return body;
 }
 
 /* Add a block's points to "points".  Returns NULL, or what is wrong with the block. */

@@ -6,6 +6,9 @@
 #define CRABTEL_BYTES_H
 
 #include "lib/stringinfo.h"
+#include "port/pg_bswap.h"
+
+#include "history/points.h"
 
 /* A reader that has met a problem keeps it, and reads zeros, so one check at the end is enough. */
 typedef struct ByteReader
@@ -39,6 +42,19 @@ get_varint(ByteReader *in)
 	}
 	bytes_require(in, false);
 	return 0;
+}
+
+/* Whole numbers end in zero bytes, which a varint leaves out once they are at the top. */
+static inline void
+put_real(StringInfo out, double real)
+{
+	put_varint(out, pg_bswap64((Value){.real = real}.integer));
+}
+
+static inline double
+get_real(ByteReader *in)
+{
+	return (Value){.integer = (int64) pg_bswap64(get_varint(in))}.real;
 }
 
 /* Small numbers of either sign become small unsigned ones.  All arithmetic here wraps. */

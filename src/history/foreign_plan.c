@@ -1,12 +1,13 @@
 /*
  * foreign_plan.c
- *	  Finds the conditions of a query that narrow a scan of sandbox_metrics.
+ *	  Finds the conditions of a query that narrow a scan of sandbox_metrics or metric_samples.
  *
  * They only choose blocks.  The executor still checks each row against all of them.
  */
 #include "postgres.h"
 
 #include "access/stratnum.h"
+#include "access/table.h"
 #include "catalog/pg_operator.h"
 #include "catalog/pg_type.h"
 #include "nodes/nodeFuncs.h"
@@ -17,11 +18,14 @@
 #include "optimizer/paths.h"
 #include "optimizer/planmain.h"
 #include "optimizer/restrictinfo.h"
+#include "parser/parsetree.h"
+#include "storage/bufmgr.h"
 #include "utils/lsyscache.h"
+#include "utils/rel.h"
 #include "utils/typcache.h"
 
 #include "history/foreign_table.h"
-#include "history/pieces.h"
+#include "store/access.h"
 
 #define USUAL_BYTES_PER_ROW 4
 
@@ -29,13 +33,32 @@
 #define MIN_ESTIMATED_ROWS 100000
 #define SEEK_COST 1.0
 
-static bool
-is_column(const Node *node, const RelOptInfo *rel, MetricColumn column)
+/* What an equality on this node would bound, if it is a column of the table. */
+static Bound
+column_bound(PlannerInfo *root, const RelOptInfo *rel, const Node *node)
 {
+	static const struct
+	{
+		const char *name;
+		Bound bound;
+	} columns[] = {{"ts", BOUND_AT},
+				   {"workspace_id", BOUND_WORKSPACE},
+				   {"source", BOUND_SOURCE},
+				   {"sandbox_id", BOUND_KEY},
+				   {"name", BOUND_KEY}};
 	const Var *var = (const Var *) node;
+	const char *name;
 
-	return IsA(node, Var) && (Index) var->varno == rel->relid && var->varlevelsup == 0 &&
-		   var->varattno == (int) column + 1;
+	if (!IsA(node, Var) || (Index) var->varno != rel->relid || var->varlevelsup != 0 ||
+		var->varattno <= 0)
+		return BOUND_NONE;
+	name = get_attname(planner_rt_fetch(rel->relid, root)->relid, var->varattno, false);
+	for (size_t i = 0; i < lengthof(columns); i++)
+	{
+		if (strcmp(name, columns[i].name) == 0)
+			return columns[i].bound;
+	}
+	return BOUND_NONE;
 }
 
 /* Does it have one value for a whole scan? */
@@ -72,15 +95,11 @@ static Bound
 comparison_bound(PlannerInfo *root, const RelOptInfo *rel, const Node *column, Oid comparison,
 				 Oid collation, Node *value)
 {
-	if (!is_fixed(root, value, rel))
-		return BOUND_NONE;
-	if (is_column(column, rel, METRIC_TS))
+	Bound bound = is_fixed(root, value, rel) ? column_bound(root, rel, column) : BOUND_NONE;
+
+	if (bound == BOUND_AT)
 		return time_bound(comparison);
-	if (!is_bytewise_equality(comparison, collation))
-		return BOUND_NONE;
-	if (is_column(column, rel, METRIC_WORKSPACE))
-		return BOUND_WORKSPACE;
-	return is_column(column, rel, METRIC_SANDBOX) ? BOUND_SANDBOX : BOUND_NONE;
+	return is_bytewise_equality(comparison, collation) ? bound : BOUND_NONE;
 }
 
 static Bound
@@ -95,7 +114,7 @@ clause_bound(PlannerInfo *root, const RelOptInfo *rel, const Expr *clause, Node 
 		*value = lsecond(any->args);
 		bound =
 			comparison_bound(root, rel, linitial(any->args), any->opno, any->inputcollid, *value);
-		return bound == BOUND_SANDBOX ? BOUND_ANY_SANDBOX : BOUND_NONE;
+		return bound == BOUND_KEY ? BOUND_ANY_KEY : BOUND_NONE;
 	}
 	if (!IsA(clause, OpExpr) || list_length(op->args) != 2)
 		return BOUND_NONE;
@@ -110,10 +129,24 @@ clause_bound(PlannerInfo *root, const RelOptInfo *rel, const Expr *clause, Node 
 							*value);
 }
 
+static double
+table_bytes(const char *name)
+{
+	Relation table = table_open(private_table(name, AccessShareLock), NoLock);
+	double bytes = (double) RelationGetNumberOfBlocks(table) * BLCKSZ;
+
+	table_close(table, NoLock);
+	return bytes;
+}
+
 static void
 estimate_size(PlannerInfo *root, RelOptInfo *rel, Oid table)
 {
-	rel->tuples = Max(pieces_total_bytes() / USUAL_BYTES_PER_ROW, MIN_ESTIMATED_ROWS);
+	double bytes = get_attnum(table, "sandbox_id") != InvalidAttrNumber
+					   ? table_bytes("hot_metrics") + table_bytes("packed_metrics")
+					   : table_bytes("scrapes") + table_bytes("series_blocks");
+
+	rel->tuples = Max(bytes / USUAL_BYTES_PER_ROW, MIN_ESTIMATED_ROWS);
 	rel->rows = clamp_row_est(
 		rel->tuples * clauselist_selectivity(root, rel->baserestrictinfo, 0, JOIN_INNER, NULL));
 }
@@ -136,18 +169,18 @@ add_scan_path(PlannerInfo *root, RelOptInfo *rel, Relids outer)
 }
 
 static bool
-is_sandbox_member(PlannerInfo *root, RelOptInfo *rel, EquivalenceClass *class,
-				  EquivalenceMember *member, void *unused)
+is_key_member(PlannerInfo *root, RelOptInfo *rel, EquivalenceClass *class,
+			  EquivalenceMember *member, void *unused)
 {
-	return is_column((Node *) member->em_expr, rel, METRIC_SANDBOX);
+	return column_bound(root, rel, (Node *) member->em_expr) == BOUND_KEY;
 }
 
-/* A join on sandbox_id may look up each sandbox, and not read them all. */
+/* A join on sandbox_id or name may look up each, and not read them all. */
 static void
 add_paths(PlannerInfo *root, RelOptInfo *rel, Oid table)
 {
-	List *joins = list_concat(generate_implied_equalities_for_column(
-								  root, rel, is_sandbox_member, NULL, rel->lateral_referencers),
+	List *joins = list_concat(generate_implied_equalities_for_column(root, rel, is_key_member, NULL,
+																	 rel->lateral_referencers),
 							  rel->joininfo);
 	ListCell *cell;
 
@@ -158,7 +191,7 @@ add_paths(PlannerInfo *root, RelOptInfo *rel, Oid table)
 		Node *value;
 
 		if (join_clause_is_movable_to(join, rel) &&
-			clause_bound(root, rel, join->clause, &value) == BOUND_SANDBOX)
+			clause_bound(root, rel, join->clause, &value) == BOUND_KEY)
 			add_scan_path(root, rel,
 						  bms_del_member(bms_union(join->clause_relids, rel->lateral_relids),
 										 (int) rel->relid));

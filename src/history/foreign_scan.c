@@ -7,14 +7,9 @@
  */
 #include "postgres.h"
 
-#include "catalog/pg_type.h"
 #include "commands/explain.h"
 #include "miscadmin.h"
-#include "nodes/nodeFuncs.h"
-#include "utils/array.h"
 #include "utils/builtins.h"
-#include "utils/date.h"
-#include "utils/lsyscache.h"
 #include "utils/memutils.h"
 #include "utils/rel.h"
 #include "utils/timestamp.h"
@@ -55,8 +50,7 @@ begin_scan(ForeignScanState *node, int flags)
 		return;
 
 	metrics_check_columns(RelationGetDescr(node->ss.ss_currentRelation));
-	scan->bound_values =
-		ExecInitExprList(((ForeignScan *) node->ss.ps.plan)->fdw_exprs, &node->ss.ps);
+	scan->bound_values = bounds_prepare(node);
 	scan->windows = windows_open(node->ss.ps.state->es_snapshot);
 	scan->role = GetUserId();
 	scan->pass_memory =
@@ -65,94 +59,23 @@ begin_scan(ForeignScanState *node, int flags)
 		AllocSetContextCreate(CurrentMemoryContext, "crabtel window", ALLOCSET_DEFAULT_SIZES);
 }
 
-static int
-compare_sandboxes(const ListCell *a, const ListCell *b)
-{
-	return compare_ids(lfirst(a), lfirst(b));
-}
-
-static List *
-distinct_sandboxes(ArrayType *array)
-{
-	List *all = NIL;
-	List *distinct = NIL;
-	Datum *items;
-	bool *nulls;
-	int count;
-	ListCell *cell;
-
-	deconstruct_array(array, TEXTOID, -1, false, TYPALIGN_INT, &items, &nulls, &count);
-	for (int i = 0; i < count; i++)
-	{
-		if (!nulls[i])
-			all = lappend(all, DatumGetTextPCopy(items[i]));
-	}
-
-	list_sort(all, compare_sandboxes);
-	foreach(cell, all)
-	{
-		if (distinct == NIL || compare_ids(llast(distinct), lfirst(cell)) != 0)
-			distinct = lappend(distinct, lfirst(cell));
-	}
-	return distinct;
-}
-
-/* As the comparison sees it: a cast would fail on what is out of range, and this gives infinity. */
 static TimestampTz
-as_timestamptz(const ExprState *state, Datum value)
+hour_or_infinity(TimestampTz ts)
 {
-	Oid type = getBaseType(exprType((Node *) state->expr));
-	int overflow;
-
-	if (type == DATEOID)
-		return date2timestamptz_opt_overflow(DatumGetDateADT(value), &overflow);
-	if (type == TIMESTAMPOID)
-		return timestamp2timestamptz_opt_overflow(DatumGetTimestamp(value), &overflow);
-	return DatumGetTimestampTz(value);
-}
-
-static void
-narrow_hours(WindowFilter *filter, Bound bound, TimestampTz ts)
-{
-	TimestampTz hour = TIMESTAMP_NOT_FINITE(ts) ? ts : hour_of(ts - (bound == BOUND_BEFORE));
-
-	if (bound == BOUND_FROM || bound == BOUND_AT)
-		filter->first_hour = Max(filter->first_hour, hour);
-	if (bound != BOUND_FROM)
-		filter->last_hour = Min(filter->last_hour, hour);
+	return TIMESTAMP_NOT_FINITE(ts) ? ts : hour_of(ts);
 }
 
 static void
 start_pass(ForeignScanState *node, MetricScan *scan)
 {
 	MemoryContext caller = MemoryContextSwitchTo(scan->pass_memory);
-	ListCell *bound;
-	ListCell *state;
+	Bounds bounds = bounds_evaluate(node, scan->bound_values);
 
 	scan->has_started = true;
-	scan->filter = (WindowFilter){.first_hour = DT_NOBEGIN, .last_hour = DT_NOEND};
-	scan->sandboxes = list_make1(NULL);
-
-	forboth(bound, ((ForeignScan *) node->ss.ps.plan)->fdw_private, state, scan->bound_values)
-	{
-		bool is_null;
-		Datum value =
-			ExecEvalExprSwitchContext(lfirst(state), node->ss.ps.ps_ExprContext, &is_null);
-
-		if (is_null)
-			scan->sandboxes = NIL;
-		else if (lfirst_int(bound) == BOUND_WORKSPACE)
-			scan->filter.workspace = DatumGetTextPCopy(value);
-		else if (lfirst_int(bound) == BOUND_SANDBOX)
-			scan->sandboxes = list_make1(DatumGetTextPCopy(value));
-		else if (lfirst_int(bound) == BOUND_ANY_SANDBOX)
-			scan->sandboxes = distinct_sandboxes(DatumGetArrayTypeP(value));
-		else
-			narrow_hours(&scan->filter, lfirst_int(bound), as_timestamptz(lfirst(state), value));
-
-		if (scan->sandboxes == NIL)
-			break;
-	}
+	scan->filter = (WindowFilter){.workspace = bounds.workspace,
+								  .first_hour = hour_or_infinity(bounds.from),
+								  .last_hour = hour_or_infinity(bounds.through)};
+	scan->sandboxes = bounds.keys;
 	MemoryContextSwitchTo(caller);
 }
 

@@ -1,6 +1,6 @@
 /*
  * foreign_table.h
- *	  The parts of the foreign-data wrapper that shows pieces as sandbox_metrics.
+ *	  The parts of the foreign-data wrappers behind sandbox_metrics and metric_samples.
  */
 #ifndef CRABTEL_FOREIGN_TABLE_H
 #define CRABTEL_FOREIGN_TABLE_H
@@ -12,14 +12,27 @@ typedef enum Bound
 {
 	BOUND_NONE,
 	BOUND_WORKSPACE,
-	BOUND_SANDBOX,
-	BOUND_ANY_SANDBOX, /* an array */
+	BOUND_SOURCE,
+	BOUND_KEY,	   /* a sandbox, or the name of a metric */
+	BOUND_ANY_KEY, /* an array */
 	BOUND_FROM,
 	BOUND_BEFORE,
 	BOUND_THROUGH,
 	BOUND_AT,
 } Bound;
 
+/* A NULL stands for any. */
+typedef struct Bounds
+{
+	const text *workspace;
+	const text *source;
+	List *keys; /* of text; NIL if no row can match */
+	TimestampTz from;
+	TimestampTz through;
+} Bounds;
+
+extern List *bounds_prepare(ForeignScanState *node);
+extern Bounds bounds_evaluate(ForeignScanState *node, List *prepared);
 extern void foreign_plan_install(FdwRoutine *routine);
 extern void foreign_scan_install(FdwRoutine *routine);
 

@@ -14,6 +14,7 @@
 #define GAUGE_CPU 0
 #define GAUGE_MEMORY 1
 #define GAUGE_COUNT 2
+#define COUNTER_NET_TX 1
 #define COUNTER_COUNT 4
 #define METRIC_SHAPE ((Shape){.columns = GAUGE_COUNT + COUNTER_COUNT, .reals = 1U << GAUGE_CPU})
 

@@ -15,7 +15,6 @@
 #include "access/xact.h"
 #include "catalog/pg_collation.h"
 #include "miscadmin.h"
-#include "storage/bufmgr.h"
 #include "utils/fmgroids.h"
 #include "utils/memutils.h"
 #include "utils/rel.h"
@@ -64,14 +63,8 @@ check_columns(Relation table)
 {
 	static const Oid types[] = {TIMESTAMPTZOID, TIMESTAMPTZOID, TEXTOID,
 								TEXTOID,		BYTEAOID,		BYTEAOID};
-	TupleDesc row_type = RelationGetDescr(table);
 
-	for (int i = 0; i < PIECE_COLUMN_COUNT; i++)
-	{
-		if (row_type->natts != PIECE_COLUMN_COUNT ||
-			TupleDescAttr(row_type, i)->atttypid != types[i])
-			elog(ERROR, "table %s has been altered", RelationGetRelationName(table));
-	}
+	check_column_types(table, types, lengthof(types));
 }
 
 WindowScan *
@@ -230,22 +223,6 @@ windows_close(WindowScan *scan)
 		ExecDropSingleTupleTableSlot(tier->fetched);
 		table_close(tier->table, NoLock);
 	}
-}
-
-/* Of the tables that hold blocks. */
-double
-pieces_total_bytes(void)
-{
-	double bytes = 0;
-
-	for (Tier tier = 0; tier < TIER_SEALED; tier++)
-	{
-		Relation table = table_open(private_table(tier_tables[tier], AccessShareLock), NoLock);
-
-		bytes += (double) RelationGetNumberOfBlocks(table) * BLCKSZ;
-		table_close(table, NoLock);
-	}
-	return bytes;
 }
 
 static Inserter *

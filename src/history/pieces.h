@@ -54,7 +54,6 @@ extern void windows_seek(WindowScan *scan, WindowFilter filter);
 extern bool windows_next(WindowScan *scan, Window *window);
 extern bytea *windows_fetch_block(WindowScan *scan, const Piece *piece);
 extern void windows_close(WindowScan *scan);
-extern double pieces_total_bytes(void);
 
 /* Set only "memory". */
 typedef struct PieceWriter

@@ -35,19 +35,19 @@ clamp_time(TimestampTz ts)
 }
 
 int64
-step_microseconds(const Interval *step)
+interval_microseconds(const Interval *interval, const char *name)
 {
-	double length = (double) step->day * USECS_PER_DAY + (double) step->time;
+	double length = (double) interval->day * USECS_PER_DAY + (double) interval->time;
 
-	if (step->month != 0)
+	if (interval->month != 0)
 		ereport(ERROR, errcode(ERRCODE_INVALID_PARAMETER_VALUE),
-				errmsg("step cannot be given in months or years, which differ in length"),
+				errmsg("%s cannot be given in months or years, which differ in length", name),
 				errhint("Give it in days, or call usage_report() for each month."));
 	if (length < MIN_STEP || length > (double) MAX_STEP_DAYS * USECS_PER_DAY ||
-		abs(step->day) > MAX_STEP_DAYS)
+		abs(interval->day) > MAX_STEP_DAYS)
 		ereport(ERROR, errcode(ERRCODE_INVALID_PARAMETER_VALUE),
-				errmsg("step must be from 1 millisecond to %d days", MAX_STEP_DAYS));
-	return step->day * USECS_PER_DAY + step->time;
+				errmsg("%s must be from 1 millisecond to %d days", name, MAX_STEP_DAYS));
+	return interval->day * USECS_PER_DAY + interval->time;
 }
 
 void
@@ -86,7 +86,7 @@ check_report_call(FunctionCallInfo fcinfo)
 			ereport(ERROR, errcode(ERRCODE_INVALID_PARAMETER_VALUE),
 					errmsg("origin must be a time between the years 1 and 9999"));
 		if (strcmp(names[i], "step") == 0)
-			step_microseconds(PG_GETARG_INTERVAL_P(i));
+			interval_microseconds(PG_GETARG_INTERVAL_P(i), "step");
 	}
 	check_workspace(GetUserId(), text_to_cstring(PG_GETARG_TEXT_PP(0)));
 	return types;

@@ -10,7 +10,7 @@
 
 extern Oid *check_report_call(FunctionCallInfo fcinfo);
 extern TimestampTz clamp_time(TimestampTz ts);
-extern int64 step_microseconds(const Interval *step);
+extern int64 interval_microseconds(const Interval *interval, const char *name);
 extern void check_bucket_count(int64 count);
 
 #endif

@@ -7,8 +7,6 @@
  */
 #include "postgres.h"
 
-#include "port/pg_bswap.h"
-
 #include "decode/timestamp.h"
 #include "history/bytes.h"
 #include "history/summary.h"
@@ -84,19 +82,6 @@ summarize(const Point *points, int count, Summary *summary)
 		}
 		summary_append(summary, &one);
 	}
-}
-
-/* Whole numbers end in zero bytes, which a varint leaves out once they are at the top. */
-static void
-put_real(StringInfo out, double real)
-{
-	put_varint(out, pg_bswap64((Value){.real = real}.integer));
-}
-
-static inline double
-get_real(ByteReader *in)
-{
-	return (Value){.integer = (int64) pg_bswap64(get_varint(in))}.real;
 }
 
 bytea *

@@ -54,7 +54,7 @@ begin_output(FunctionCallInfo fcinfo, int range, void (*take)(void *arg, const T
 		.query = {.workspace = PG_GETARG_TEXT_PP(0),
 				  .since = clamp_time(PG_GETARG_TIMESTAMPTZ(range)),
 				  .until = clamp_time(PG_GETARG_TIMESTAMPTZ(range + 1)),
-				  .step = step_microseconds(PG_GETARG_INTERVAL_P(range + 2)),
+				  .step = interval_microseconds(PG_GETARG_INTERVAL_P(range + 2), "step"),
 				  .origin = clamp_time(PG_GETARG_TIMESTAMPTZ(range + 3)),
 				  .take = take},
 	};
@@ -140,6 +140,7 @@ put_sandbox_row(void *output, const Totals *totals)
 	put_ratio(output, true, (double) totals->covered, USECS_PER_HOUR);
 	for (int i = 0; i < GAUGE_COUNT; i++)
 		put_integral(output, i, totals->is_measured[i], totals->gauges[i].integral);
+	put_ratio(output, totals->elapsed[COUNTER_NET_TX] > 0, totals->increase[COUNTER_NET_TX], 1);
 	end_row(output);
 }
 
@@ -150,6 +151,7 @@ crabtel_usage_by_sandbox(PG_FUNCTION_ARGS)
 {
 	Output output = begin_output(fcinfo, 1, put_sandbox_row);
 
+	output.query.wants_counters = true;
 	output.query.arg = &output;
 	usage_add_up(&output.query);
 	return 0;

@@ -4,7 +4,7 @@
  */
 #include "postgres.h"
 
-#include "decode/characters.h"
+#include "base/characters.h"
 #include "decode/json_any.h"
 #include "decode/unpack.h"
 #include "http/bounds.h"

@@ -11,6 +11,7 @@
 
 #include <microhttpd.h>
 
+#include "datatype/timestamp.h"
 #include "lib/ilist.h"
 
 #include "base/event_loop.h"

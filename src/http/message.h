@@ -7,7 +7,7 @@
 
 #include "lib/stringinfo.h"
 
-#include "decode/json_reader.h"
+#include "base/span.h"
 
 /* The code of a question.  That of a reply is an HTTP status. */
 typedef enum Purpose

@@ -33,6 +33,8 @@ static const Route routes[] = {
 	{"GET", "/portal/jobs", "jobs_page", .format = FORMAT_HTML},
 	{"GET", "/portal/jobs/{id}", "job_page", .format = FORMAT_HTML},
 	{"GET", "/portal/sources", "sources_page", .format = FORMAT_HTML},
+	{"GET", "/portal/nodes", "nodes_page", .format = FORMAT_HTML},
+	{"GET", "/portal/alerts", "alerts_page", .format = FORMAT_HTML},
 	{"GET", "/observability", "observability_page", .format = FORMAT_HTML},
 	{"GET", "/sandboxes", "sandboxes_page", .format = FORMAT_HTML},
 	{"GET", "/sandboxes/{id}", "sandbox_page", .format = FORMAT_HTML},
@@ -57,6 +59,8 @@ static const Route routes[] = {
 	{"GET", "/v1/sandboxes/{id}/events", "get_events", .format = FORMAT_JSON},
 	{"GET", "/v1/audit", "get_audit", .format = FORMAT_JSON},
 
+	{"GET", "/v1/metering", "get_metering", .format = FORMAT_JSON},
+	{"GET", "/v1/alerts", "get_alerts", .format = FORMAT_JSON},
 	{"POST", "/v1/ingest/{kind}", "post_ingest", FORMAT_JSON, .takes_bytes = true},
 	{"GET", "/metrics", "get_metrics", .format = FORMAT_METRICS},
 };

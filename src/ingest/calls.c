@@ -2,8 +2,8 @@
  * calls.c
  *	  ingest() and ingest_file().
  *
- * Both stream, so memory stays flat however long the input is.  They check the
- * caller's workspace, and then work as the extension's owner.
+ * Both stream, so memory stays flat however long the input is, unless the kind takes
+ * it whole.  They check the caller's workspace, and then work as the extension's owner.
  */
 #include "postgres.h"
 
@@ -20,7 +20,11 @@
 #include "decode/unpack.h"
 #include "ingest/intake.h"
 #include "store/access.h"
+#include "store/inserter.h"
 #include "store/retention.h"
+
+/* The source of what names none.  sql/listings.sql knows it too. */
+#define BY_HAND "ingest"
 
 typedef struct Call
 {
@@ -41,18 +45,33 @@ required_text(FunctionCallInfo fcinfo, int position, const char *name)
 	return text_to_cstring(PG_GETARG_TEXT_PP(position));
 }
 
+static char *
+source_name(const text *given)
+{
+	if (VARSIZE_ANY_EXHDR(given) == 0 || VARSIZE_ANY_EXHDR(given) >= sizeof(Id))
+		ereport(ERROR, errcode(ERRCODE_INVALID_PARAMETER_VALUE),
+				errmsg("a source's name must have 1 to %zu bytes", sizeof(Id) - 1));
+	return text_to_cstring(given);
+}
+
 static void
 begin_call(Call *call, FunctionCallInfo fcinfo, const char *source)
 {
 	*call = (Call){
 		.intake = {.kind = kind_named(required_text(fcinfo, 0, "kind")),
-				   .source = source,
+				   .source = PG_ARGISNULL(3) ? source : source_name(PG_GETARG_TEXT_PP(3)),
+				   .began_at = next_stored_at(),
 				   .workspace =
 					   PG_ARGISNULL(2) ? "default" : text_to_cstring(PG_GETARG_TEXT_PP(2))},
 		.unpacker = unpacker_create(),
 		.wanted_bytes = INTAKE_BATCH_BYTES,
 	};
 	initStringInfo(&call->unread);
+	if (call->intake.kind->take_document != NULL)
+	{
+		call->wanted_bytes = MAX_DOCUMENT_BYTES + 1;
+		call->intake.source = PG_ARGISNULL(3) ? BY_HAND : call->intake.source;
+	}
 
 	PreventCommandIfReadOnly("ingest");
 	call->intake.role = GetUserId();
@@ -64,6 +83,17 @@ static void
 take_unread(Call *call, bool is_final)
 {
 	int64 start = call->position.offset;
+
+	if (call->intake.kind->take_document != NULL)
+	{
+		if ((size_t) call->unread.len > MAX_DOCUMENT_BYTES)
+			ereport(ERROR, errcode(ERRCODE_PROGRAM_LIMIT_EXCEEDED),
+					errmsg("input of kind %s may have %zu MiB at a time", call->intake.kind->name,
+						   MAX_DOCUMENT_BYTES >> 20));
+		if (is_final)
+			intake_take_document(&call->intake, (Span){call->unread.data, call->unread.len});
+		return;
+	}
 
 	intake_take(&call->intake, call->unread.data, call->unread.len, is_final, &call->position);
 	buffer_drop(&call->unread, (int) (call->position.offset - start));
@@ -138,7 +168,7 @@ ingest_body(FunctionCallInfo fcinfo, bool is_text)
 {
 	Call call;
 
-	begin_call(&call, fcinfo, "ingest");
+	begin_call(&call, fcinfo, BY_HAND);
 	if (!PG_ARGISNULL(1))
 	{
 		const bytea *body = PG_GETARG_BYTEA_PP(1);

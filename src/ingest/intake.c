@@ -14,6 +14,7 @@
 #include "utils/memutils.h"
 #include "utils/resowner.h"
 
+#include "base/characters.h"
 #include "decode/container_log.h"
 #include "ingest/intake.h"
 #include "store/access.h"
@@ -255,6 +256,29 @@ intake_take(Intake *intake, const char *data, size_t length, bool is_final, Posi
 	*position = framer.position;
 	MemoryContextSwitchTo(caller);
 	MemoryContextDelete(memory);
+}
+
+/* For a kind that takes its input whole. */
+void
+intake_take_document(Intake *intake, Span document)
+{
+	size_t mark = strlen(BYTE_ORDER_MARK);
+
+	if (document.length >= mark && memcmp(document.data, BYTE_ORDER_MARK, mark) == 0)
+		document = (Span){document.data + mark, document.length - mark};
+	intake->kind->take_document(intake, document);
+}
+
+/* Store the Records that such a kind has found. */
+void
+intake_take_records(Intake *intake, const List *records)
+{
+	Verdict *verdicts = palloc(list_length(records) * sizeof(Verdict));
+
+	for (int i = 0; i < list_length(records); i++)
+		verdicts[i].record = *(Record *) list_nth(records, i);
+	if (records != NIL)
+		store_records(intake, verdicts, list_length(records), CurrentMemoryContext);
 }
 
 /* How much text to gather for the next call.  A long record is scanned only as it doubles. */

@@ -14,6 +14,15 @@
 /* How much text is worth one batch. */
 #define INTAKE_BATCH_BYTES (1024 * 1024)
 
+/* How a source came by a document. */
+typedef struct Poll
+{
+	bool has_failed; /* the document is then the pages before that, if any */
+	int64 took_ms;
+	const char *content_type;
+	int64 series_limit;
+} Poll;
+
 /* Lives within one transaction.  Set the first group of fields, and zero the rest. */
 typedef struct Intake
 {
@@ -22,6 +31,8 @@ typedef struct Intake
 	const char *file;	   /* optional */
 	const char *workspace; /* for records that name none; the caller has checked it */
 	Oid role;			   /* who may name other workspaces; invalid for nobody */
+	TimestampTz began_at;  /* when a document was asked for */
+	const Poll *poll;	   /* NULL if it came by hand */
 
 	int64 accepted;
 	int64 rejected;
@@ -40,6 +51,8 @@ typedef struct Reject
 
 extern void intake_take(Intake *intake, const char *data, size_t length, bool is_final,
 						Position *position);
+extern void intake_take_document(Intake *intake, Span document);
+extern void intake_take_records(Intake *intake, const List *records);
 extern int intake_wanted_bytes(const Kind *kind, int unread);
 extern void intake_reject(Intake *intake, int64 line, const char *reason);
 extern void intake_finish(Intake *intake);
@@ -51,5 +64,11 @@ extern void intake_close_log(Intake *intake, void *writer);
 /* For kinds.  These return why the record is rejected, or NULL. */
 extern const char *intake_assign_workspace(Intake *intake, const char **workspace);
 extern const char *intake_append_entry(Intake *intake, LogWriter *writer, LogEntry *entry);
+
+static inline bool
+intake_has_only_rejected(const Intake *intake)
+{
+	return intake->accepted == 0 && intake->rejected > 0;
+}
 
 #endif

@@ -13,8 +13,11 @@
 const char RECORD_IGNORED[] = "ignored";
 
 static const Kind *const kinds[] = {
-	&audit_log_kind,	 &boot_events_kind,		  &forkd_audit_kind,	&gempba_kind,
-	&http_requests_kind, &pandastack_events_kind, &sandbox_events_kind, &sandbox_metrics_kind,
+	&audit_log_kind,	  &boot_events_kind,	   &crabbox_kind,
+	&forkd_audit_kind,	  &forkd_metering_kind,	   &forkd_vitals_kind,
+	&gempba_kind,		  &http_requests_kind,	   &mitos_kind,
+	&pandastack_kind,	  &pandastack_events_kind, &prometheus_kind,
+	&sandbox_events_kind, &sandbox_metrics_kind,
 };
 
 const Kind *
@@ -33,11 +36,10 @@ kind_named(const char *name)
 			errhint("The kinds are: %s.", names.data));
 }
 
-/* SQL: raise an error unless this is a kind. */
-PG_FUNCTION_INFO_V1(crabtel_check_kind);
+/* SQL: does a source of this kind poll?  Raises an error unless it is a kind. */
+PG_FUNCTION_INFO_V1(crabtel_is_polled);
 Datum
-crabtel_check_kind(PG_FUNCTION_ARGS)
+crabtel_is_polled(PG_FUNCTION_ARGS)
 {
-	kind_named(text_to_cstring(PG_GETARG_TEXT_PP(0)));
-	PG_RETURN_VOID();
+	PG_RETURN_BOOL(kind_named(text_to_cstring(PG_GETARG_TEXT_PP(0)))->take_document != NULL);
 }

@@ -5,7 +5,10 @@
 #ifndef CRABTEL_KIND_H
 #define CRABTEL_KIND_H
 
+#include "base/span.h"
 #include "decode/framer.h"
+
+#define MAX_DOCUMENT_BYTES ((size_t) 128 * 1024 * 1024)
 
 struct Intake;
 
@@ -38,14 +41,30 @@ typedef struct Kind
 	/* or it gathers records in memory, and may write them between batches. */
 	void *(*gather)(struct Intake *intake);
 	void (*write_gathered)(struct Intake *intake, bool is_last);
+
+	/* A kind with this takes its input whole, and is polled rather than followed. */
+	void (*take_document)(struct Intake *intake, Span document);
+	const struct Listing *listing;
+	const char *accept;
+	const char *usual_path; /* for a URL that has no path */
+	bool needs_usual_path;	/* and for one whose path does not end in it */
+
+	/* Optional.  The first page, without a previous one; NULL after the last. */
+	char *(*page_url)(const char *location, const char *previous_url, Span previous_page);
 } Kind;
 
 extern const Kind audit_log_kind;
 extern const Kind boot_events_kind;
+extern const Kind crabbox_kind;
 extern const Kind forkd_audit_kind;
+extern const Kind forkd_metering_kind;
+extern const Kind forkd_vitals_kind;
 extern const Kind gempba_kind;
 extern const Kind http_requests_kind;
+extern const Kind mitos_kind;
+extern const Kind pandastack_kind;
 extern const Kind pandastack_events_kind;
+extern const Kind prometheus_kind;
 extern const Kind sandbox_events_kind;
 extern const Kind sandbox_metrics_kind;
 

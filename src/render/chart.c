@@ -319,7 +319,7 @@ read_span(Chart *chart, HeapTupleHeader span)
 	chart->until = chart->times[chart->count - 1];
 	if (is_null)
 		return;
-	chart->step = step_microseconds(DatumGetIntervalP(step));
+	chart->step = interval_microseconds(DatumGetIntervalP(step), "step");
 	chart->since = clamp_time(DatumGetTimestampTz(GetAttributeByName(span, "since", &is_null)));
 	chart->until = clamp_time(DatumGetTimestampTz(GetAttributeByName(span, "until", &is_null)));
 }

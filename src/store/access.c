@@ -28,9 +28,15 @@
 #include "store/query.h"
 
 bool
+role_is_admin(Oid role)
+{
+	return has_privs_of_role(role, get_role_oid("crabtel_admin", false));
+}
+
+bool
 role_may_use_workspace(Oid role, const char *workspace)
 {
-	bool allowed = has_privs_of_role(role, get_role_oid("crabtel_admin", false));
+	bool allowed = role_is_admin(role);
 	Relation grants;
 	ScanKeyData key;
 	SysScanDesc scan;

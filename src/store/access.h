@@ -15,6 +15,7 @@ typedef struct Caller
 	int settings_level;
 } Caller;
 
+extern bool role_is_admin(Oid role);
 extern bool role_may_use_workspace(Oid role, const char *workspace);
 extern bool role_may_write(Oid role);
 extern void check_workspace(Oid role, const char *workspace);

@@ -58,7 +58,7 @@ query_run_with(KeptQuery *query, const Argument *arguments, int count)
 
 	/* Left alone, SPI keeps every result until SPI_finish(), and leaves us in its own context. */
 	SPI_freetuptable(SPI_tuptable);
-	result = SPI_execute_plan(query->plan, values, nulls, false, 0);
+	result = SPI_execute_plan(query->plan, values, nulls, query->is_read_only, 0);
 	MemoryContextSwitchTo(caller);
 	if (result < 0)
 		elog(ERROR, "could not run \"%s\": %s", query->sql, SPI_result_code_string(result));
@@ -70,6 +70,16 @@ Row
 query_row(uint64 index)
 {
 	return row_from_tuple(SPI_tuptable->vals[index], SPI_tuptable->tupdesc);
+}
+
+/* The latest query's result, which the next would otherwise free. */
+SPITupleTable *
+query_keep_rows(void)
+{
+	SPITupleTable *rows = SPI_tuptable;
+
+	SPI_tuptable = NULL;
+	return rows;
 }
 
 Argument

@@ -10,10 +10,11 @@
 
 #include "store/row.h"
 
-/* Make it static, and set only "sql". */
+/* Make it static, and set only the first two. */
 typedef struct KeptQuery
 {
 	const char *sql;
+	bool is_read_only; /* then it uses the active snapshot */
 	SPIPlanPtr plan;
 } KeptQuery;
 
@@ -31,6 +32,7 @@ typedef struct Argument
 
 extern uint64 query_run_with(KeptQuery *query, const Argument *arguments, int count);
 extern Row query_row(uint64 index);
+extern SPITupleTable *query_keep_rows(void);
 
 extern Argument text_argument(const char *text);
 extern Argument array_argument(ArrayBuildState *elements);
@@ -48,6 +50,12 @@ static inline Argument
 time_argument(TimestampTz value)
 {
 	return (Argument){.type = TIMESTAMPTZOID, .value = Int64GetDatum(value)};
+}
+
+static inline Argument
+bytea_argument(const bytea *value)
+{
+	return (Argument){.type = BYTEAOID, .value = PointerGetDatum(value)};
 }
 
 static inline Argument

@@ -56,6 +56,19 @@ column_index(TupleDesc row_type, const char *name, Oid type)
 	return number - 1;
 }
 
+/* For code that goes by position. */
+void
+check_column_types(Relation table, const Oid *types, int count)
+{
+	TupleDesc row_type = RelationGetDescr(table);
+
+	for (int i = 0; i < count; i++)
+	{
+		if (row_type->natts != count || TupleDescAttr(row_type, i)->atttypid != types[i])
+			elog(ERROR, "table %s has been altered", RelationGetRelationName(table));
+	}
+}
+
 void
 row_put(Row *row, const char *column, Oid type, Datum value)
 {

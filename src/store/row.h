@@ -9,6 +9,7 @@
 #include "commands/trigger.h"
 #include "datatype/timestamp.h"
 #include "fmgr.h"
+#include "utils/builtins.h"
 
 typedef struct Row
 {
@@ -29,12 +30,20 @@ extern bool row_bool(const Row *row, const char *column);
 extern int64 row_int64(const Row *row, const char *column);
 extern TimestampTz row_time(const Row *row, const char *column);
 extern Datum row_value(const Row *row, const char *column, Oid type, bool *is_null);
+extern void check_column_types(Relation table, const Oid *types, int count);
 extern int column_index(TupleDesc row_type, const char *name, Oid type);
 
 extern void refuse_row(const char *table, const char *problem) pg_attribute_noreturn();
 extern TriggerData *before_row_trigger(FunctionCallInfo fcinfo);
 extern HeapTuple trigger_tuple(const TriggerData *trigger);
 extern Row trigger_row(const TriggerData *trigger);
+
+/* A function's text argument, or NULL. */
+static inline const char *
+optional_text(FunctionCallInfo fcinfo, int position)
+{
+	return PG_ARGISNULL(position) ? NULL : text_to_cstring(PG_GETARG_TEXT_PP(position));
+}
 
 static inline void
 row_set(Row *row, int column, Datum value)

@@ -61,8 +61,9 @@ connect_carrier(SshStream *ssh, int port_index)
 	ssh->port_index = port_index;
 	ssh->ports_tried++;
 	ssh->endpoint = endpoint_name(host->address, port);
-	ssh->carrier = host->jump ? ssh_tunnel(host->jump, host->address, port, ssh->wake, ssh->arg)
-							  : tcp_connect(host->address, port, ssh->wake, ssh->arg);
+	ssh->carrier = host->jump
+					   ? ssh_tunnel(host->jump, host->address, port, ssh->wake, ssh->arg)
+					   : tcp_connect(host->address, port, host->networks, ssh->wake, ssh->arg);
 }
 
 static void

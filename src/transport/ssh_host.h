@@ -5,6 +5,8 @@
 #ifndef CRABTEL_SSH_HOST_H
 #define CRABTEL_SSH_HOST_H
 
+#include "transport/networks.h"
+
 #define SSH_MAX_PORTS 9
 #define SSH_MAX_JUMPS 3
 
@@ -23,7 +25,8 @@ typedef struct SshHost
 	char *key_path;
 	char *passphrase_path;
 	char *known_hosts_path;
-	char *host_key; /* "type base64" */
+	char *host_key;		/* "type base64" */
+	Networks *networks; /* NULL for anywhere */
 	char *jump_name;
 	struct SshHost *jump; /* NULL if jump_name is not a usable lease */
 	void (*on_new_host_key)(void);

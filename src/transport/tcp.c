@@ -58,32 +58,6 @@ await(TcpStream *tcp, uint32 events)
 	tcp->awaited = events;
 }
 
-static bool
-check_spare_descriptors(Fault *fault)
-{
-	return loop_has_spare_descriptors() ||
-		   fault_set(fault, FAULT_RESOURCES,
-					 "too many connections; raise the server's hard limit on open files");
-}
-
-static void
-explain_failed_dial(TcpStream *tcp, CURLcode result)
-{
-	Fault *fault = &tcp->stream.fault;
-	long os_error = 0;
-
-	curl_easy_getinfo(tcp->dial.handle, CURLINFO_OS_ERRNO, &os_error);
-	if (result == CURLE_COULDNT_RESOLVE_HOST || result == CURLE_URL_MALFORMAT)
-		fault_set(fault, FAULT_NAME_LOOKUP,
-				  "name lookup failed: could not resolve \"%s\" on the database host", tcp->host);
-	else if (os_error == ECONNREFUSED)
-		fault_set(fault, FAULT_REFUSED, "connection refused by %s; nothing listens on that port",
-				  tcp->endpoint);
-	else
-		fault_set(fault, FAULT_UNREACHABLE, "could not connect to %s: %s", tcp->endpoint,
-				  os_error != 0 ? strerror((int) os_error) : curl_easy_strerror(result));
-}
-
 static void
 on_dial_done(void *arg, CURLcode result)
 {
@@ -91,7 +65,7 @@ on_dial_done(void *arg, CURLcode result)
 	curl_socket_t connected = CURL_SOCKET_BAD;
 
 	if (result != CURLE_OK)
-		explain_failed_dial(tcp, result);
+		transfer_explain_dial(&tcp->dial, result, tcp->host, tcp->endpoint, &tcp->stream.fault);
 	else
 	{
 		curl_easy_getinfo(tcp->dial.handle, CURLINFO_ACTIVESOCKET, &connected);
@@ -112,7 +86,8 @@ on_socket_made(void *arg, curl_socket_t fd, curlsocktype purpose)
 	TcpStream *tcp = arg;
 
 	tcp->resolved = true;
-	return check_spare_descriptors(&tcp->stream.fault) ? CURL_SOCKOPT_OK : CURL_SOCKOPT_ERROR;
+	return transfer_has_spare_descriptors(&tcp->stream.fault) ? CURL_SOCKOPT_OK
+															  : CURL_SOCKOPT_ERROR;
 }
 
 static void
@@ -198,9 +173,10 @@ static const StreamMethods tcp_methods = {
 	.release = tcp_release,
 };
 
-/* Start connecting.  The stream may have failed by the time this returns. */
+/* Start connecting, within "networks" unless that is NULL.  The stream may have failed by the time
+ * this returns. */
 Stream *
-tcp_connect(const char *host, int port, Callback wake, void *arg)
+tcp_connect(const char *host, int port, const Networks *networks, Callback wake, void *arg)
 {
 	TcpStream *tcp = stream_create(&tcp_methods, sizeof(TcpStream));
 
@@ -211,13 +187,15 @@ tcp_connect(const char *host, int port, Callback wake, void *arg)
 	tcp->fd = -1;
 	tcp->dial = (Transfer){.done = on_dial_done, .arg = tcp};
 
-	if (check_spare_descriptors(&tcp->stream.fault))
+	if (transfer_has_spare_descriptors(&tcp->stream.fault))
 	{
 		/* No HTTP is spoken: the scheme is only there to make a URL. */
 		transfer_create(&tcp->dial, psprintf("http://%s/", tcp->endpoint));
 		curl_easy_setopt(tcp->dial.handle, CURLOPT_CONNECT_ONLY, 1L);
 		curl_easy_setopt(tcp->dial.handle, CURLOPT_SOCKOPTFUNCTION, on_socket_made);
 		curl_easy_setopt(tcp->dial.handle, CURLOPT_SOCKOPTDATA, tcp);
+		if (networks != NULL)
+			transfer_confine(&tcp->dial, networks);
 		transfer_start(&tcp->dial);
 	}
 	return &tcp->stream;

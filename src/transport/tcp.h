@@ -5,9 +5,11 @@
 #ifndef CRABTEL_TCP_H
 #define CRABTEL_TCP_H
 
+#include "transport/networks.h"
 #include "transport/stream.h"
 
-extern Stream *tcp_connect(const char *host, int port, Callback wake, void *arg);
+extern Stream *tcp_connect(const char *host, int port, const Networks *networks, Callback wake,
+						   void *arg);
 extern char *endpoint_name(const char *host, int port);
 
 #endif

@@ -1,6 +1,6 @@
 /*
  * feed.c
- *	  A source at work: what files and streams share.
+ *	  A source at work: what files, streams and polls share.
  */
 #include "postgres.h"
 
@@ -26,6 +26,7 @@ typedef struct Commit
 static const char *const state_names[] = {
 	[FEED_CONNECTING] = "connecting", [FEED_WAITING] = "waiting", [FEED_FOLLOWING] = "following",
 	[FEED_CONNECTED] = "connected",	  [FEED_BLOCKED] = "blocked", [FEED_RETRYING] = "retrying",
+	[FEED_POLLING] = "polling",
 };
 
 void

@@ -1,6 +1,6 @@
 /*
  * feed.h
- *	  A source at work: what files and streams share.
+ *	  A source at work: what files, streams and polls share.
  */
 #ifndef CRABTEL_FEED_H
 #define CRABTEL_FEED_H
@@ -30,6 +30,7 @@ typedef enum FeedState
 	FEED_WAITING, /* for a file to appear */
 	FEED_FOLLOWING,
 	FEED_CONNECTED,
+	FEED_POLLING,
 	FEED_BLOCKED, /* by the database */
 	FEED_RETRYING,
 } FeedState;
@@ -53,12 +54,17 @@ struct Feed
 	char *digest;
 	const Kind *kind;
 	char *location;
-	char *host; /* of a tcp:// location */
+	char *host; /* of a URL */
 	int port;
 	char *via_lease;
 	char *workspace;
 	Millis poll_interval;
 	Millis idle_timeout;
+	Millis timeout;
+	int64 max_bytes;
+	int64 series_limit;
+	char *token_path;
+	char *ca_path;
 
 	uint64 route_revision;
 	Timer timer;
@@ -72,6 +78,7 @@ struct Feed
 };
 
 extern const FeedMethods file_feed_methods;
+extern const FeedMethods poll_feed_methods;
 extern const FeedMethods stream_feed_methods;
 
 /* Runs in the transaction that stores its records. */

@@ -39,8 +39,9 @@ static void
 start_feed(const Row *source)
 {
 	const Kind *kind = kind_named(row_text(source, "kind"));
-	const FeedMethods *methods =
-		row_text(source, "host") ? &stream_feed_methods : &file_feed_methods;
+	const FeedMethods *methods = kind->take_document		? &poll_feed_methods
+								 : row_text(source, "host") ? &stream_feed_methods
+															: &file_feed_methods;
 	MemoryContext memory =
 		AllocSetContextCreate(TopMemoryContext, "crabtel feed", ALLOCSET_SMALL_SIZES);
 	MemoryContext caller = MemoryContextSwitchTo(memory);
@@ -60,6 +61,11 @@ start_feed(const Row *source)
 		.workspace = row_text(source, "workspace_id"),
 		.poll_interval = row_int64(source, "poll_ms"),
 		.idle_timeout = row_int64(source, "idle_timeout_ms"),
+		.timeout = row_int64(source, "timeout_ms"),
+		.max_bytes = row_int64(source, "max_bytes"),
+		.series_limit = row_int64(source, "series_limit"),
+		.token_path = row_text(source, "token_path"),
+		.ca_path = row_text(source, "ca_path"),
 		.timer = {.fire = on_feed_timer, .arg = feed},
 	};
 	feed->route_revision = route_revision(feed);

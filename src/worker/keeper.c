@@ -3,7 +3,7 @@
  *	  The worker that looks after stored data.
  *
  * It runs rollup() and expire() unless something else, such as pg_cron, has done
- * so lately.  It also starts the portal.
+ * so lately.  It also evaluates alerts, and starts the portal.
  *
  * Writers trim the rings that they write to.  When crabtel.ring_size is
  * lowered, the keeper sweeps the others, a page of owners per transaction.
@@ -12,8 +12,9 @@
 
 #include "base/id_table.h"
 #include "base/settings.h"
-#include "history/maintenance.h"
+#include "upkeep/maintenance.h"
 #include "store/query.h"
+#include "worker/alerting.h"
 #include "worker/worker.h"
 
 /* A sweep skips locked rings, and cannot see uncommitted ones, so sweeps repeat ever slower. */
@@ -156,6 +157,7 @@ static void
 keeper_tick(void)
 {
 	registry_keep_portal_running();
+	alerting_tick();
 	maintain_history();
 	if (sweep.ring_size != settings.ring_size)
 		sweep = (Sweep){.ring_size = settings.ring_size, .gap = FIRST_SWEEP_GAP_MS};
@@ -169,6 +171,7 @@ keeper_stop(void)
 {
 	sweep = (Sweep){0};
 	current_round = (Round){0};
+	alerting_stop();
 }
 
 void

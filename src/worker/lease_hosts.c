@@ -84,6 +84,8 @@ static void
 read_settings(LeaseHost *host, const Row *row)
 {
 	MemoryContext memory = host->ssh.memory;
+	bool is_anywhere;
+	Datum networks = row_value(row, "ssh_allowed_networks", CIDRARRAYOID, &is_anywhere);
 	MemoryContext caller;
 
 	MemoryContextReset(memory);
@@ -97,6 +99,7 @@ read_settings(LeaseHost *host, const Row *row)
 		.passphrase_path = row_text(row, "ssh_passphrase_path"),
 		.known_hosts_path = row_text(row, "ssh_known_hosts_path"),
 		.host_key = row_text(row, "ssh_host_key"),
+		.networks = is_anywhere ? NULL : networks_from_array(networks),
 		.jump_name = row_text(row, "jump_lease"),
 		.on_new_host_key = on_new_host_key,
 	};

@@ -177,7 +177,7 @@ connect_stream(StreamFeed *self)
 	self->position = (Position){0};
 	self->heard_at = loop_now();
 	self->stream = via ? ssh_tunnel(via, feed->host, feed->port, on_news, self)
-					   : tcp_connect(feed->host, feed->port, on_news, self);
+					   : tcp_connect(feed->host, feed->port, NULL, on_news, self);
 }
 
 /* Fail the stream if it has been silent for too long, and else see to being called by then. */

@@ -38,6 +38,7 @@ sub configure
 		'crabtel.secret_dirs' => secret_dir(),
 		'crabtel.sample_interval' => '200ms',
 		'crabtel.maintenance_interval' => 0,
+		'crabtel.alert_interval' => 0,
 		log_statement => 'none',
 		wal_level => 'replica',
 		max_wal_senders => 4,

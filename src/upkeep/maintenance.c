@@ -16,8 +16,9 @@
 #include "utils/builtins.h"
 #include "utils/snapmgr.h"
 
-#include "history/maintenance.h"
+#include "upkeep/maintenance.h"
 #include "history/packing.h"
+#include "series/packer.h"
 #include "store/access.h"
 #include "store/query.h"
 
@@ -40,7 +41,7 @@ static bool
 pack_page(Progress *progress, KeptQuery *query, Packing packing)
 {
 	uint64 count = query_run(query, text_argument(progress->workspace),
-							 time_argument(progress->hour), text_argument(progress->sandbox));
+							 time_argument(progress->hour), text_argument(progress->key));
 	List *windows = NIL;
 	int damaged;
 
@@ -50,10 +51,10 @@ pack_page(Progress *progress, KeptQuery *query, Packing packing)
 		Window *window = palloc(sizeof(Window));
 
 		strlcpy(progress->workspace, row_text(&row, "workspace_id"), sizeof(Id));
-		strlcpy(progress->sandbox, row_text(&row, "sandbox_id"), sizeof(Id));
+		strlcpy(progress->key, row_text(&row, "sandbox_id"), sizeof(Id));
 		progress->hour = row_time(&row, "hour");
 		*window = (Window){.workspace = cstring_to_text(progress->workspace),
-						   .sandbox = cstring_to_text(progress->sandbox),
+						   .sandbox = cstring_to_text(progress->key),
 						   .hour = progress->hour};
 		windows = lappend(windows, window);
 	}
@@ -81,6 +82,29 @@ seal_packed_pieces(Progress *progress, const char *unused)
 	static KeptQuery query = {.sql = "SELECT * FROM crabtel_private.windows_to_seal($1, $2, $3)"};
 
 	return pack_page(progress, &query, PACKING_SEAL);
+}
+
+static bool
+pack_next_scrapes(Progress *progress, const char *unused)
+{
+	static KeptQuery query = {.sql = "SELECT * FROM crabtel_private.hour_to_pack($1, $2, $3)"};
+	SourceHour key = {progress->workspace, progress->key, progress->hour};
+	bool is_damaged;
+	Row row;
+
+	if (query_run(&query, SOURCE_HOUR_ARGUMENTS(&key)) == 0)
+		return false;
+	row = query_row(0);
+	key = source_hour_from(&row);
+
+	/* Unless the hour is done, the next step finds it again. */
+	if (pack_scrapes(&key, &is_damaged))
+		return true;
+	progress->damaged += is_damaged && progress->task == TASK_ROLLUP;
+	strlcpy(progress->workspace, key.workspace, sizeof(Id));
+	strlcpy(progress->key, key.source, sizeof(Id));
+	progress->hour = key.hour;
+	return true;
 }
 
 static bool
@@ -126,6 +150,7 @@ typedef struct Stage
 
 static const Stage rollup_stages[] = {
 	{.step = merge_hot_pieces},
+	{.step = pack_next_scrapes},
 	{.step = merge_tallies},
 	{.step = record_run},
 	{0},
@@ -139,6 +164,10 @@ static const Stage expire_stages[] = {
 	{delete_rows, "boot_events"},
 	{delete_rows, "http_requests"},
 	{delete_rows, "audit_log"},
+	{delete_rows, "scrapes"},
+	{delete_rows, "scrape_layouts"},
+	{delete_rows, "series_blocks"},
+	{delete_rows, "alerts"},
 	{delete_rows, "runs"},
 	{delete_rows, "leases"},
 	{delete_rows, "jobs"},

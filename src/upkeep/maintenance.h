@@ -29,7 +29,7 @@ typedef struct Progress
 	/* Within the stage: the last that was done, or no workspace */
 	Id workspace;
 	TimestampTz hour;
-	Id sandbox;
+	Id key; /* a sandbox, or a source */
 } Progress;
 
 extern const char *const task_names[];

@@ -1,0 +1,260 @@
+-- Kind crabbox: a coordinator's leases and runs, into ours.  What has not changed is not written.
+
+CREATE FUNCTION crabtel_private.is_listed_run(item jsonb) RETURNS boolean
+LANGUAGE sql IMMUTABLE
+RETURN item ?| '{startedAt,command,leaseID}' OR starts_with(item ->> 'id', 'run_');
+
+-- A sample without a time would count as new at every poll.
+CREATE FUNCTION crabtel_private.dated_samples(samples jsonb, origin crabtel_private.origin) RETURNS SETOF jsonb
+LANGUAGE sql IMMUTABLE
+BEGIN ATOMIC
+	SELECT sample
+	FROM jsonb_path_query(samples, '$[*][*]') AS sample
+	WHERE sample ? 'capturedAt' OR origin.sender <> 'source';
+END;
+
+-- Only a source lets the server connect, and only within its networks.  An admin may pipe in hosts,
+-- which are not contacted.  A lease whose host someone has typed in, without networks, is left alone.
+CREATE FUNCTION crabtel_private.with_listed_ssh(lease crabtel.leases, origin crabtel_private.origin, item jsonb)
+RETURNS crabtel.leases
+LANGUAGE plpgsql STABLE AS $$
+DECLARE
+	given CONSTANT jsonb := (SELECT options FROM crabtel.sources WHERE name = origin.source AND origin.sender = 'source');
+	names CONSTANT jsonb := jsonb_build_object('id', item ->> 'id', 'slug', item ->> 'slug');
+BEGIN
+	IF origin.sender = 'writer' OR lease.ssh_jump_lease IS NOT NULL OR (
+		lease.host IS NOT NULL
+		AND (lease.ssh_allowed_networks = '{}' OR (lease.ssh_allowed_networks IS NOT NULL AND given IS NOT NULL)) IS NOT TRUE
+	) THEN
+		RETURN lease;
+	END IF;
+
+	-- A key that was trusted on first use holds for as long as the host does.
+	lease.ssh_host_key := coalesce(
+		substring(item ->> 'sshHostKey' FROM '(?:ssh|ecdsa)-\S+ \S+'), item ->> 'sshHostKey',
+		CASE WHEN lease.host = item ->> 'host' THEN lease.ssh_host_key END
+	);
+	lease.host := item ->> 'host';
+	lease.ssh_port := coalesce((item -> 'sshPort')::integer, 22);
+	lease.ssh_user := item ->> 'sshUser';
+	lease.ssh_fallback_ports := nullif((ARRAY(SELECT jsonb_array_elements(item -> 'sshFallbackPorts')::integer))[:8], '{}');
+	lease.ssh_key_path := crabtel_private.fill_path(given ->> 'ssh_key_path', names);
+	lease.ssh_known_hosts_path := crabtel_private.fill_path(given ->> 'ssh_known_hosts_path', names);
+	lease.ssh_allowed_networks := CASE
+		WHEN lease.host IS NULL THEN NULL
+		WHEN lease.ssh_key_path IS NULL OR lease.ssh_user = '<token>' THEN '{}'
+		ELSE crabtel_private.allowed_networks(given)
+	END;
+	RETURN lease;
+END
+$$;
+
+CREATE FUNCTION crabtel_private.with_listed_facts(lease crabtel.leases, origin crabtel_private.origin, item jsonb)
+RETURNS crabtel.leases
+LANGUAGE plpgsql STABLE AS $$
+BEGIN
+	lease.id := item ->> 'id';
+	lease.workspace_id := origin.workspace_id;
+	lease.provider := coalesce(item ->> 'provider', lease.provider);
+	lease.labels := coalesce(lease.labels, '{}') || crabtel_private.labels_named(item, '{owner,org,class,serverType}');
+	lease.created_at := coalesce(lease.created_at, crabtel_private.listed_time(item, 'createdAt'), origin.ts);
+	lease.expires_at := crabtel_private.listed_time(item, 'expiresAt');
+
+	-- As with UPDATE, a writer can only label or end a lease that has a host.
+	IF origin.sender <> 'writer' OR lease.host IS NULL THEN
+		lease.slug := coalesce(item ->> 'slug', lease.slug);
+		lease.target := coalesce(lower(item ->> 'target'), lease.target, 'linux');
+		lease.listed_by := CASE WHEN crabtel_private.speaks_for_source(origin) THEN origin.source ELSE lease.listed_by END;
+	END IF;
+	IF origin.sender <> 'writer' OR lease.host IS NULL OR item ->> 'state' <> 'active' THEN
+		lease.state := coalesce(item ->> 'state', lease.state, 'active');
+	END IF;
+	lease.ended_at := CASE WHEN lease.state NOT IN ('provisioning', 'active') THEN
+		coalesce(lease.ended_at, least(crabtel_private.listed_time(item, 'updatedAt'), origin.ts))
+	END;
+	RETURN lease;
+END
+$$;
+
+-- A slug is used again, and the newest lease is listed first: before the end of the one that had it.
+CREATE FUNCTION crabtel_private.claim_slug(lease crabtel.leases) RETURNS text
+LANGUAGE plpgsql AS $$
+DECLARE
+	holder crabtel.leases;
+BEGIN
+	SELECT * INTO holder
+	FROM crabtel.leases
+	WHERE workspace_id = lease.workspace_id AND slug = lease.slug AND ended_at IS NULL AND id <> lease.id;
+	IF NOT FOUND OR lease.ended_at IS NOT NULL THEN
+		RETURN lease.slug;
+	ELSIF holder.created_at < lease.created_at AND holder.listed_by IS NOT DISTINCT FROM lease.listed_by
+		AND (holder.host IS NULL OR (holder.ssh_allowed_networks IS NOT NULL AND lease.host IS NOT NULL))
+	THEN
+		UPDATE crabtel.leases SET slug = NULL WHERE id = holder.id;
+		RETURN lease.slug;
+	END IF;
+	RETURN NULL;
+END
+$$;
+
+CREATE FUNCTION crabtel_private.write_listed_lease(lease crabtel.leases, is_new boolean) RETURNS text
+LANGUAGE plpgsql AS $$
+BEGIN
+	IF is_new THEN
+		INSERT INTO crabtel.leases VALUES (lease.*);
+	ELSE
+		UPDATE crabtel.leases
+		SET slug = lease.slug, provider = lease.provider, target = lease.target, state = lease.state, labels = lease.labels,
+			host = lease.host, ssh_port = lease.ssh_port, ssh_user = lease.ssh_user, ssh_key_path = lease.ssh_key_path,
+			ssh_host_key = lease.ssh_host_key, ssh_fallback_ports = lease.ssh_fallback_ports,
+			ssh_known_hosts_path = lease.ssh_known_hosts_path, ssh_allowed_networks = lease.ssh_allowed_networks,
+			updated_at = lease.updated_at, expires_at = lease.expires_at, ended_at = lease.ended_at,
+			listed_by = lease.listed_by
+		WHERE id = lease.id;
+	END IF;
+	RETURN NULL;
+EXCEPTION WHEN check_violation THEN
+	RETURN '"state", "host", a port or "sshHostKey" is not what a lease can have';
+END
+$$;
+
+CREATE FUNCTION crabtel_private.store_listed_lease(origin crabtel_private.origin, item jsonb) RETURNS text
+LANGUAGE plpgsql AS $$
+DECLARE
+	known crabtel.leases;
+	listed crabtel.leases;
+	problem text;
+BEGIN
+	SELECT * INTO known FROM crabtel.leases WHERE id = item ->> 'id';
+	IF known.workspace_id <> origin.workspace_id THEN
+		RETURN 'a lease in another workspace has this id';
+	END IF;
+
+	listed := crabtel_private.with_listed_ssh(crabtel_private.with_listed_facts(known, origin, item), origin, item);
+	IF origin.sender = 'source' AND listed.ended_at IS NOT NULL AND (
+		listed IS NOT DISTINCT FROM known
+		OR (known.id IS NULL AND listed.ended_at < crabtel_private.cutoff('leases', origin.workspace_id))
+	) THEN
+		RETURN NULL;
+	END IF;
+
+	listed.slug := crabtel_private.claim_slug(listed);
+	IF listed IS DISTINCT FROM known THEN
+		listed.updated_at := coalesce(crabtel_private.listed_time(item, 'updatedAt'), origin.ts);
+		problem := crabtel_private.write_listed_lease(listed, known.id IS NULL);
+	END IF;
+
+	INSERT INTO crabtel.lease_samples
+	SELECT parsed.*
+	FROM crabtel_private.dated_samples(jsonb_build_array(item -> 'telemetryHistory', item -> 'telemetry'), origin) AS sample,
+		crabtel_private.parse_sample(NULL::crabtel.lease_samples, listed.id, sample) AS parsed
+	WHERE problem IS NULL AND crabtel_private.is_news_to_ring(
+		parsed.captured_at, ARRAY(SELECT captured_at FROM crabtel.lease_samples WHERE lease_id = listed.id ORDER BY 1)
+	);
+	RETURN problem;
+END
+$$;
+
+-- "ring" has the times of its samples, oldest first.
+CREATE FUNCTION crabtel_private.is_news_to_ring(instant timestamptz, ring timestamptz[]) RETURNS boolean
+LANGUAGE sql STABLE
+RETURN array_position(ring, instant) IS NULL
+	AND (instant > ring[1] OR cardinality(ring) < crabtel_private.setting('ring_size')::integer);
+
+CREATE FUNCTION crabtel_private.with_listed_outcome(run crabtel.runs, origin crabtel_private.origin, item jsonb)
+RETURNS crabtel.runs
+LANGUAGE plpgsql AS $$
+BEGIN
+	run.id := item ->> 'id';
+	run.workspace_id := origin.workspace_id;
+	run.listed_by := coalesce(run.listed_by, origin.source);
+	run.lease_id := coalesce(item ->> 'leaseID', run.lease_id);
+	run.command := coalesce(nullif(ARRAY(SELECT jsonb_array_elements_text(item -> 'command')), '{}'), run.command, '{}');
+	run.label := coalesce(item ->> 'label', run.label);
+	run.started_at := coalesce(crabtel_private.listed_time(item, 'startedAt'), run.started_at, origin.ts);
+	run.start_snapshot := coalesce(crabtel_private.clean_sample(item #> '{telemetry,start}'), run.start_snapshot);
+	run.end_snapshot := coalesce(crabtel_private.clean_sample(item #> '{telemetry,end}'), run.end_snapshot);
+
+	-- A run that has ended stays so.
+	run.state := coalesce(nullif(item ->> 'state', 'running'), run.state, 'running');
+	IF item ->> 'state' IS DISTINCT FROM 'running' THEN
+		run.exit_code := coalesce((item -> 'exitCode')::integer, run.exit_code);
+		run.ended_at := coalesce(
+			crabtel_private.listed_time(item, 'endedAt'), run.started_at + (item -> 'durationMs')::bigint * interval '1 ms',
+			run.ended_at
+		);
+	END IF;
+	RETURN run;
+END
+$$;
+
+CREATE FUNCTION crabtel_private.store_listed_run(origin crabtel_private.origin, item jsonb) RETURNS text
+LANGUAGE plpgsql AS $$
+DECLARE
+	known crabtel.runs;
+	listed crabtel.runs;
+BEGIN
+	SELECT * INTO known FROM crabtel.runs WHERE id = item ->> 'id';
+	listed := crabtel_private.with_listed_outcome(known, origin, item);
+	IF known.workspace_id <> origin.workspace_id
+		OR origin.workspace_id <> (SELECT workspace_id FROM crabtel.leases WHERE id = listed.lease_id)
+	THEN
+		RETURN 'the run or its lease is in another workspace';
+	ELSIF listed.state NOT IN ('running', 'succeeded', 'failed') THEN
+		RETURN '"state" is not running, succeeded or failed';
+	ELSIF origin.sender = 'source' AND listed.ended_at IS NOT NULL AND (
+		listed IS NOT DISTINCT FROM known
+		OR (known.id IS NULL AND listed.ended_at < crabtel_private.cutoff('runs', origin.workspace_id))
+	) THEN
+		RETURN NULL;
+	ELSIF known.id IS NULL THEN
+		INSERT INTO crabtel.runs VALUES (listed.*);
+	ELSIF listed IS DISTINCT FROM known THEN
+		UPDATE crabtel.runs
+		SET lease_id = listed.lease_id, command = listed.command, label = listed.label, state = listed.state,
+			exit_code = listed.exit_code, started_at = listed.started_at, ended_at = listed.ended_at,
+			start_snapshot = listed.start_snapshot, end_snapshot = listed.end_snapshot, listed_by = listed.listed_by
+		WHERE id = listed.id;
+	END IF;
+
+	INSERT INTO crabtel.run_samples
+	SELECT parsed.*
+	FROM crabtel_private.dated_samples(item #> '{telemetry,samples}', origin) AS sample,
+		crabtel_private.parse_sample(NULL::crabtel.run_samples, listed.id, sample) AS parsed
+	WHERE crabtel_private.is_news_to_ring(
+		parsed.captured_at, ARRAY(SELECT captured_at FROM crabtel.run_samples WHERE run_id = listed.id ORDER BY 1)
+	);
+	RETURN NULL;
+END
+$$;
+
+CREATE FUNCTION crabtel_private.store_crabbox_item(origin crabtel_private.origin, item jsonb) RETURNS text
+LANGUAGE sql
+RETURN CASE
+	WHEN NOT item ? 'id' THEN '"id" is missing'
+	WHEN crabtel_private.is_listed_run(item) THEN crabtel_private.store_listed_run(origin, item)
+	ELSE crabtel_private.store_listed_lease(origin, item)
+END;
+
+-- "coverage" is "all", "active" or "all, unless runs".
+CREATE FUNCTION crabtel_private.end_unlisted_leases(origin crabtel_private.origin, identities jsonb[], coverage text)
+RETURNS void
+LANGUAGE plpgsql AS $$
+BEGIN
+	IF coverage IS NULL OR NOT crabtel_private.speaks_for_source(origin) OR (
+		coverage = 'all, unless runs' AND EXISTS (SELECT FROM unnest(identities) AS item WHERE crabtel_private.is_listed_run(item))
+	) THEN
+		RETURN;
+	END IF;
+
+	UPDATE crabtel.leases
+	SET state = CASE WHEN expires_at <= origin.ts THEN 'expired' ELSE 'released' END
+	WHERE id = ANY (ARRAY(
+		SELECT id
+		FROM crabtel.leases
+		WHERE workspace_id = origin.workspace_id AND listed_by = origin.source AND ended_at IS NULL
+			AND (coverage <> 'active' OR state = 'active')
+		EXCEPT SELECT unnest(crabtel_private.listed_ids(identities, 'id'))
+	));
+END
+$$;

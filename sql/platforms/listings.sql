@@ -1,0 +1,146 @@
+-- What the kinds share that mirror a platform.  src/ingest/listing.c calls them, as the owner.
+--
+-- A store_ function takes one item, and returns why it is refused, or NULL.  After the last, another
+-- function gets the identities of all.  Its "coverage" is NULL unless the list is known to be whole.
+
+-- "sender" is source, admin or writer.
+CREATE TYPE crabtel_private.origin AS (workspace_id text, source text, sender text, ts timestamptz);
+
+-- A list that is piped in may have been filtered.  It stands for a whole source only if it names one.
+CREATE FUNCTION crabtel_private.speaks_for_source(origin crabtel_private.origin) RETURNS boolean
+LANGUAGE sql IMMUTABLE
+RETURN origin.sender = 'source' OR origin.source <> 'ingest';
+
+-- Go writes year 1 for a time that is not set.
+CREATE FUNCTION crabtel_private.listed_time(item jsonb, key text) RETURNS timestamptz
+LANGUAGE sql STABLE
+RETURN CASE WHEN item ->> key NOT LIKE '0001-%' THEN (item ->> key)::timestamptz END;
+
+CREATE FUNCTION crabtel_private.mask_credentials(content jsonb) RETURNS jsonb
+LANGUAGE c IMMUTABLE STRICT AS 'MODULE_PATHNAME', 'crabtel_mask_credentials';
+
+CREATE FUNCTION crabtel_private.listed_labels(labels jsonb) RETURNS jsonb
+LANGUAGE plpgsql IMMUTABLE AS $$
+BEGIN
+	RETURN (
+		SELECT crabtel_private.mask_credentials(coalesce(jsonb_object_agg(key, value #>> '{}'), '{}'))
+		FROM (
+			SELECT *
+			FROM jsonb_each(CASE WHEN jsonb_typeof(labels) = 'object' THEN labels END)
+			WHERE jsonb_typeof(value) IN ('string', 'number', 'boolean') AND octet_length(key || (value #>> '{}')) <= 512
+			LIMIT 64
+		) AS short
+	);
+END
+$$;
+
+-- Put names for the {keys} of a path.  NULL if one is missing, or could lead to another folder.
+CREATE FUNCTION crabtel_private.fill_path(template text, names jsonb) RETURNS text
+LANGUAGE plpgsql IMMUTABLE AS $$
+DECLARE
+	path text := template;
+	name record;
+BEGIN
+	FOR name IN SELECT * FROM jsonb_each_text(names) WHERE strpos(template, '{' || key || '}') > 0 LOOP
+		path := replace(path, '{' || name.key || '}', substring(name.value FROM '^[A-Za-z0-9_][A-Za-z0-9_.-]*$'));
+	END LOOP;
+	RETURN path;
+END
+$$;
+
+-- What "listed" leaves NULL stays as it is.  With "yields", so does the status that another source gives.
+CREATE FUNCTION crabtel_private.mirror_sandbox(origin crabtel_private.origin, listed crabtel.sandboxes, yields boolean)
+RETURNS void
+LANGUAGE plpgsql AS $$
+DECLARE
+	known crabtel.sandboxes;
+	merged crabtel.sandboxes;
+BEGIN
+	SELECT * INTO known FROM crabtel.sandboxes WHERE workspace_id = origin.workspace_id AND id = listed.id;
+	IF NOT FOUND THEN
+		INSERT INTO crabtel.sandboxes (workspace_id, id, created_at)
+		VALUES (origin.workspace_id, listed.id, coalesce(listed.created_at, origin.ts))
+		ON CONFLICT DO NOTHING;
+		SELECT * INTO known FROM crabtel.sandboxes WHERE workspace_id = origin.workspace_id AND id = listed.id;
+	END IF;
+
+	merged := known;
+	merged.template := coalesce(listed.template, known.template);
+	merged.vcpus := coalesce(listed.vcpus, known.vcpus);
+	merged.memory_bytes := coalesce(listed.memory_bytes, known.memory_bytes);
+	merged.parent_id := coalesce(nullif(listed.parent_id, listed.id), known.parent_id);
+	merged.labels := coalesce(known.labels, '{}') || coalesce(listed.labels, '{}');
+	IF known.listed_by IS NULL OR (crabtel_private.speaks_for_source(origin) AND NOT yields) THEN
+		merged.listed_by := CASE WHEN crabtel_private.speaks_for_source(origin) THEN origin.source END;
+	END IF;
+
+	-- An event may be newer than the list.
+	IF listed.status IS NOT NULL AND listed.status IS DISTINCT FROM known.status AND coalesce(known.status_at <= origin.ts, true)
+		AND (NOT yields OR coalesce(merged.listed_by = origin.source, true))
+	THEN
+		merged.status := listed.status;
+		merged.status_at := origin.ts;
+	END IF;
+
+	IF merged IS DISTINCT FROM known THEN
+		UPDATE crabtel.sandboxes
+		SET template = merged.template, vcpus = merged.vcpus, memory_bytes = merged.memory_bytes,
+			parent_id = merged.parent_id, labels = merged.labels, listed_by = merged.listed_by,
+			status = merged.status, status_at = merged.status_at
+		WHERE workspace_id = origin.workspace_id AND id = listed.id;
+	END IF;
+END
+$$;
+
+CREATE FUNCTION crabtel_private.end_sandboxes_except(origin crabtel_private.origin, kept text[]) RETURNS void
+LANGUAGE plpgsql AS $$
+BEGIN
+	UPDATE crabtel.sandboxes
+	SET status = 'deleted', status_at = origin.ts
+	WHERE crabtel_private.speaks_for_source(origin) AND workspace_id = origin.workspace_id
+		AND coalesce(status_at <= origin.ts, true)
+		AND id = ANY (ARRAY(
+			SELECT id
+			FROM crabtel.sandboxes
+			WHERE workspace_id = origin.workspace_id AND listed_by = origin.source AND status IS DISTINCT FROM 'deleted'
+			EXCEPT SELECT unnest(kept)
+		));
+END
+$$;
+
+CREATE FUNCTION crabtel_private.listed_ids(identities jsonb[], key text) RETURNS text[]
+LANGUAGE sql IMMUTABLE
+RETURN ARRAY(SELECT identity ->> key FROM unnest(identities) AS identity);
+
+-- What a source listed follows its name and its networks at once, though its platform may be down.
+CREATE FUNCTION crabtel_private.follow_source() RETURNS trigger
+LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+	new_name CONSTANT text := CASE WHEN (NEW.workspace_id, NEW.kind) = (OLD.workspace_id, OLD.kind) THEN NEW.name END;
+	networks CONSTANT cidr[] := crabtel_private.allowed_networks(CASE WHEN new_name IS NOT NULL THEN NEW.options END);
+	snapshot text;
+BEGIN
+	UPDATE crabtel.leases
+	SET listed_by = new_name,
+		ssh_allowed_networks = CASE WHEN ssh_allowed_networks <> '{}' THEN networks ELSE ssh_allowed_networks END
+	WHERE coalesce((workspace_id, listed_by) = (OLD.workspace_id, OLD.name), TG_OP = 'TRUNCATE' AND listed_by IS NOT NULL)
+		AND ended_at IS NULL
+		AND (listed_by IS DISTINCT FROM new_name OR ssh_allowed_networks NOT IN ('{}', networks));
+	IF new_name = OLD.name THEN
+		RETURN NULL;
+	END IF;
+
+	UPDATE crabtel.sandboxes SET listed_by = new_name WHERE workspace_id = OLD.workspace_id AND listed_by = OLD.name;
+	FOREACH snapshot IN ARRAY '{mitos_sandboxes,metered_nodes,meters,vitals}'::text[] LOOP
+		EXECUTE format('DELETE FROM crabtel_private.%I WHERE $1 IS NULL OR (workspace_id, source) = ($1, $2)', snapshot)
+		USING OLD.workspace_id, OLD.name;
+	END LOOP;
+	RETURN NULL;
+END
+$$;
+
+CREATE TRIGGER follow AFTER UPDATE OR DELETE ON crabtel.sources
+FOR EACH ROW EXECUTE FUNCTION crabtel_private.follow_source();
+
+CREATE TRIGGER follow_all AFTER TRUNCATE ON crabtel.sources
+EXECUTE FUNCTION crabtel_private.follow_source();

@@ -1,0 +1,28 @@
+/*
+ * span.h
+ *	  Bytes that are someone else's, and need not end in a NUL.
+ */
+#ifndef CRABTEL_SPAN_H
+#define CRABTEL_SPAN_H
+
+typedef struct Span
+{
+	const char *data;
+	size_t length;
+} Span;
+
+static inline bool
+span_is(Span span, const char *text)
+{
+	return span.length == strlen(text) && memcmp(span.data, text, span.length) == 0;
+}
+
+static inline int
+span_compare(Span a, Span b)
+{
+	int order = memcmp(a.data, b.data, Min(a.length, b.length));
+
+	return order != 0 ? order : (a.length > b.length) - (a.length < b.length);
+}
+
+#endif

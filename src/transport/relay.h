@@ -1,0 +1,18 @@
+/*
+ * relay.h
+ *	  Lets libcurl speak through an SSH tunnel.
+ */
+#ifndef CRABTEL_RELAY_H
+#define CRABTEL_RELAY_H
+
+#include "transport/curl_loop.h"
+#include "transport/ssh_host.h"
+
+typedef struct Relay Relay;
+
+extern Relay *relay_open(SshHost *via, const char *host, int port);
+extern void relay_carry(Relay *relay, Transfer *transfer);
+extern void relay_explain(Relay *relay, Fault *fault);
+extern void relay_close(Relay *relay);
+
+#endif
