@@ -9,7 +9,11 @@ VALUES
 	('crabtel_private.http_requests', 'http_requests', 'ts', '0', 'true', 10000),
 	('crabtel_private.audit_log', 'audit_log', 'ts', '0', 'true', 10000),
 	('crabtel_private.scrapes', 'metric_samples', 'hour', '1 hour', 'true', 1000),
-	('crabtel_private.scrape_layouts', 'metric_samples', 'hour', '1 hour', 'true', 1000),
+	('crabtel_private.scrape_layouts', 'metric_samples', 'hour', '1 hour', $$NOT EXISTS (
+		SELECT FROM crabtel_private.scrapes
+		WHERE (workspace_id, hour, source) = (scrape_layouts.workspace_id, scrape_layouts.hour, scrape_layouts.source)
+		OFFSET 0
+	)$$, 1000),
 	('crabtel_private.series_blocks', 'metric_samples', 'hour', '1 hour', 'true', 5000),
 	('crabtel_private.alerts', 'alerts', 'resolved_at', '0', 'resolved_at IS NOT NULL', 10000),
 	('crabtel.runs', 'runs', 'ended_at', '0', 'ended_at IS NOT NULL', 200),

@@ -308,10 +308,14 @@ bool
 ends_as_open_metrics(Span document)
 {
 	static const char last_line[] = "# EOF";
-	size_t length = document.length;
+	const char *end = document.data + document.length;
+	const char *start;
 
-	while (length > 0 && is_one_of(document.data[length - 1], " \t\r\n"))
-		length--;
-	return length >= strlen(last_line) &&
-		   memcmp(document.data + length - strlen(last_line), last_line, strlen(last_line)) == 0;
+	while (end > document.data && is_one_of(end[-1], " \t\r\n"))
+		end--;
+	for (start = end; start > document.data && !is_one_of(start[-1], "\r\n");)
+		start--;
+	while (start < end && is_blank(*start))
+		start++;
+	return span_is((Span){start, end - start}, last_line);
 }

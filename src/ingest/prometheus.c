@@ -31,11 +31,11 @@ typedef struct Scrape
 } Scrape;
 
 static bool
-has_more_lines_than(Span text, int64 limit)
+has_more_lines_than(Span text, char line_end, int64 limit)
 {
 	const char *end = text.data + text.length;
 
-	for (const char *c = text.data; (c = memchr(c, '\n', end - c)) != NULL; c++)
+	for (const char *c = text.data; (c = memchr(c, line_end, end - c)) != NULL; c++)
 	{
 		if (--limit == 0)
 			return true;
@@ -111,12 +111,15 @@ take_lines(Scrape *scrape, Span document)
 	const char *end = document.data + document.length;
 	int64 number = 1;
 
-	if (has_more_lines_than(document, scrape->series_limit))
+	/* Lines that end in CR alone would all pass for the rest of the first comment. */
+	char line_end = memchr(document.data, '\n', document.length) ? '\n' : '\r';
+
+	if (has_more_lines_than(document, line_end, scrape->series_limit))
 		scrape->seen = number_table_create("crabtel series", sizeof(uint64), CurrentMemoryContext);
 
 	for (const char *line = document.data; line < end; number++)
 	{
-		const char *newline = memchr(line, '\n', end - line);
+		const char *newline = memchr(line, line_end, end - line);
 		size_t length = (newline ? newline : end) - line;
 
 		CHECK_FOR_INTERRUPTS();
