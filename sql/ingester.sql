@@ -4,8 +4,6 @@ CREATE VIEW crabtel_private.enabled_sources AS
 WITH settings AS (
 	SELECT
 		id, name, kind, location, workspace_id,
-		btrim(endpoint[2], '[]') AS host,
-		crabtel_private.url_port(location)::bigint AS port,
 		crabtel_private.reachable_lease(via_lease, workspace_id) AS via_lease,
 		coalesce(
 			extract(epoch FROM poll_interval) * 1000,
@@ -19,10 +17,13 @@ WITH settings AS (
 		options ->> 'token_path' AS token_path,
 		options ->> 'ca_path' AS ca_path,
 		options
-	FROM crabtel.sources, crabtel_private.url_endpoint(location) AS endpoint
+	FROM crabtel.sources
 	WHERE enabled
 )
-SELECT *, settings::text AS digest, crabtel_private.is_being_restored(id) AS is_being_restored
+-- Each commit checks the digest, so the costly reading of the URL stays out of it.
+SELECT
+	*, settings::text AS digest, crabtel_private.is_being_restored(id) AS is_being_restored,
+	btrim((crabtel_private.url_endpoint(location))[2], '[]') AS host, crabtel_private.url_port(location)::bigint AS port
 FROM settings;
 
 -- Keep a source from being deleted until we commit.  False if someone is doing that now.

@@ -68,13 +68,16 @@ SELECT pg_extension_config_dump('crabtel_private.cursors', '');
 CREATE TABLE crabtel_private.restores (source_id text PRIMARY KEY, pid integer, backend_start timestamptz);
 
 CREATE FUNCTION crabtel_private.is_being_restored(source text) RETURNS boolean
-LANGUAGE sql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp
-RETURN EXISTS (
-	SELECT
-	FROM crabtel_private.restores
-	JOIN LATERAL pg_stat_get_activity(restores.pid) AS session USING (backend_start)
-	WHERE source_id = source
-);
+LANGUAGE plpgsql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+	RETURN EXISTS (
+		SELECT
+		FROM crabtel_private.restores
+		JOIN LATERAL pg_stat_get_activity(restores.pid) AS session USING (backend_start)
+		WHERE source_id = source
+	);
+END
+$$;
 
 CREATE FUNCTION crabtel_private.note_restore(source text) RETURNS void
 LANGUAGE sql
