@@ -55,7 +55,8 @@ lint-c/%.c:
 FUZZED = $(wildcard src/decode/*.c test/fuzz/*.c) \
 	src/follow/rotation.c src/http/routes.c src/ingest/forkd_audit.c src/ingest/history.c \
 	src/store/audit_log.c src/store/event_logs.c src/store/log_entry.c \
-	src/history/block.c src/history/bytes.c src/history/integers.c src/history/summary.c
+	src/history/block.c src/history/bytes.c src/history/integers.c src/history/summary.c \
+	src/history/compress.c src/history/reals.c src/series/formats.c src/series/set.c
 FUZZ_FLAGS = -g -O1 -fPIC -fno-strict-aliasing \
 	-fsanitize=fuzzer-no-link,address,undefined -fno-sanitize-recover=all
 

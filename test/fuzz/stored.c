@@ -12,24 +12,19 @@
 
 #define CHECKSUM_BYTES 4
 
-/* The first byte is the version. */
-static bytea *
-enveloped(const char *data, size_t length)
+/* The first byte is the version.  ASan sees a read past the end only of what malloc() gave. */
+bytea *
+exact_envelope(const char *data, size_t length)
 {
 	StringInfoData out;
+	const bytea *bytes;
+	bytea *copy;
 
 	envelope_begin(&out, length > 0 ? data[0] : 0);
 	if (length > 0)
 		appendBinaryStringInfo(&out, data + 1, (int) length - 1);
-	return envelope_end(&out);
-}
-
-/* ASan sees a read past the end only of what malloc() gave. */
-static bytea *
-exact_copy(const bytea *bytes)
-{
-	bytea *copy = malloc(VARSIZE(bytes));
-
+	bytes = envelope_end(&out);
+	copy = malloc(VARSIZE(bytes));
 	REQUIRE(copy != NULL);
 	return memcpy(copy, bytes, VARSIZE(bytes));
 }
@@ -43,7 +38,7 @@ same_bytea(const bytea *a, const bytea *b)
 void
 fuzz_block(const char *data, size_t length)
 {
-	bytea *block = exact_copy(enveloped(data, length));
+	bytea *block = exact_envelope(data, length);
 	Points points = {0};
 
 	if (block_unpack(block, METRIC_SHAPE, &points) == NULL)
@@ -54,7 +49,7 @@ fuzz_block(const char *data, size_t length)
 void
 fuzz_summary(const char *data, size_t length)
 {
-	bytea *packed = exact_copy(enveloped(data, length));
+	bytea *packed = exact_envelope(data, length);
 	Summary summary;
 	Summary again;
 

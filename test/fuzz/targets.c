@@ -15,6 +15,7 @@
 #include "decode/credentials.h"
 #include "decode/gempba.h"
 #include "decode/json_any.h"
+#include "decode/json_lists.h"
 #include "decode/probe.h"
 #include "decode/timestamp.h"
 #include "decode/unpack.h"
@@ -173,6 +174,31 @@ fuzz_json_any(const char *data, size_t length)
 	check_jsonb(DatumGetJsonbP(ours));
 	if (theirs != NULL && !JB_ROOT_IS_SCALAR(theirs) && pg_verifymbstr(data, (int) length, true))
 		REQUIRE(compareJsonbContainers(&theirs->root, &DatumGetJsonbP(ours)->root) == 0);
+}
+
+/* Each item is one whole value of the document, and each is counted in one list. */
+static void
+fuzz_json_lists(const char *data, size_t length)
+{
+	static const char *const keys[] = {"items", "leases", NULL};
+	JsonLists found = json_lists_read((Span){data, length}, keys);
+	int64 count = 0;
+	ListCell *cell;
+
+	foreach(cell, found.lists)
+		count += ((JsonList *) lfirst(cell))->count;
+	REQUIRE(count == list_length(found.items));
+
+	foreach(cell, found.items)
+	{
+		const Record *item = lfirst(cell);
+		JsonReader json;
+
+		REQUIRE(item->data >= data && item->data + item->length <= data + length);
+		json_begin(&json, item->data, item->length);
+		json_skip(&json);
+		REQUIRE(json_end(&json));
+	}
 }
 
 /* The linker puts this in the place of log_append(), so that nothing is stored.  It gets a Log. */
@@ -427,5 +453,10 @@ const FuzzTarget fuzz_targets[] = {
 	{"block", fuzz_block},
 	{"summary", fuzz_summary},
 	{"round_trip", fuzz_round_trip},
+	{"json_lists", fuzz_json_lists},
+	{"metric_line", fuzz_metric_line},
+	{"layout", fuzz_layout},
+	{"scrape", fuzz_scrape},
+	{"series_block", fuzz_series_block},
 	{0},
 };

@@ -22,7 +22,14 @@ typedef struct FuzzTarget
 /* Ends with one that has no name. */
 extern const FuzzTarget fuzz_targets[];
 
+/* In series.c. */
+extern void fuzz_metric_line(const char *data, size_t length);
+extern void fuzz_layout(const char *data, size_t length);
+extern void fuzz_scrape(const char *data, size_t length);
+extern void fuzz_series_block(const char *data, size_t length);
+
 /* In stored.c. */
+extern bytea *exact_envelope(const char *data, size_t length);
 extern void fuzz_block(const char *data, size_t length);
 extern void fuzz_summary(const char *data, size_t length);
 extern void fuzz_round_trip(const char *data, size_t length);
