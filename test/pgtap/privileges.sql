@@ -32,7 +32,7 @@ SELECT is_empty($$SELECT oid::regclass FROM ours WHERE has_table_privilege('publ
 	'PUBLIC gets nothing');
 SELECT is_empty($$SELECT oid::regclass FROM ours
 	WHERE has_table_privilege('crabtel_admin', oid, 'SELECT') AND NOT relrowsecurity
-		AND oid <> 'crabtel.sandbox_metrics'::regclass -- which checks for itself
+		AND oid <> ALL ('{crabtel.sandbox_metrics,crabtel.metric_samples}'::regclass[]) -- which check for themselves
 		AND reloptions IS DISTINCT FROM '{security_invoker=true}'$$,
 	'every readable table has row-level security, and every readable view applies it');
 SELECT is_empty($$SELECT oid::regprocedure FROM our_routines

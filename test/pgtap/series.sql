@@ -73,6 +73,17 @@ DO $$ BEGIN FOR batch IN 1..3 LOOP PERFORM send(batch); CALL crabtel.rollup(); E
 SELECT is(count(*), 2::bigint, 'late samples get one block beside a large one') FROM crabtel_private.series_blocks;
 SELECT is_intact('and the first still counts');
 
+-- More than one step of rollup() takes, and then more than one row holds.
+TRUNCATE sent, crabtel_private.series_blocks;
+SELECT scrape(string_agg(format('m{k="%s%s"} 1 %s', repeat('x', 4100), md5(k::text), millis(hours_ago(2))), E'\n'))
+FROM generate_series(1, 4500) AS k \gset
+SELECT scrape(string_agg(format('m %s %s', 2 + n / 130000, start + n % 130000), E'\n' ORDER BY n))
+FROM millis(hours_ago(2)) AS start, generate_series(0, 139999) AS n \gset
+CALL crabtel.rollup();
+SELECT cmp_ok(count(*), '>', 1::bigint, 'a large hour is packed in steps') FROM crabtel_private.series_blocks;
+SELECT results_eq('SELECT value, count(*) FROM crabtel.metric_samples GROUP BY 1 ORDER BY 1',
+	'VALUES (1::float8, 4500::bigint), (2, 130000)', 'and loses nothing but its repeats');
+
 -- 2 workspaces, 2 sources, 3 metrics and 10 hours make 120 blocks.
 TRUNCATE sent, crabtel_private.series_blocks;
 INSERT INTO sent (batch, ts, workspace_id, source, name, labels, value)

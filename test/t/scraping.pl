@@ -202,6 +202,15 @@ subtest 'a scrape that expire() has to leave' => sub {
 	is values_in('old'), '1', 'keeps its layout';
 };
 
+$node->query(q{CREATE DATABASE latin ENCODING 'LATIN1' TEMPLATE template0});
+is $node->safe_psql('latin', <<~'SQL'), "1|1\nt", 'a label must fit the database\'s encoding';
+	SET client_min_messages = error;
+	SET log_min_messages = error;
+	CREATE EXTENSION crabtel;
+	SELECT * FROM crabtel.ingest('prometheus', 'm{k="\303\251"} 1\012m{k="\342\202\254"} 2'::bytea);
+	SELECT labels ->> 'k' = chr(233) FROM crabtel.metric_samples;
+	SQL
+
 is complaints($node), q{}, 'the log has no complaint';
 
 done_testing;
