@@ -23,8 +23,8 @@ END
 # $serve gets the socket and the number of the connection, counted from 1.
 sub new
 {
-	my ($class, $serve) = @_;
-	my $listener = IO::Socket::INET->new(LocalAddr => '127.0.0.1', Listen => SOMAXCONN)
+	my ($class, $serve, $address) = @_;
+	my $listener = IO::Socket::INET->new(LocalAddr => $address // '127.0.0.1', Listen => SOMAXCONN)
 	  or die "could not listen: $!";
 	my $self = bless {
 		port => $listener->sockport,
