@@ -19,6 +19,16 @@ INSERT INTO crabtel.audit_log (ts, workspace_id, sandbox_id, action) SELECT *, w
 INSERT INTO crabtel.http_requests (ts, workspace_id, route) TABLE history;
 SELECT crabtel.set_retention('runs', '1 day', 'hidden') \gset
 
+SELECT sum(accepted) FROM unnest('{a,hidden}'::text[]) AS workspace, (VALUES
+	('prometheus', 'mitos_pool_ready_snapshots{pool="twin"} 0'),
+	('forkd_metering', '{"Sandboxes": [{"ID": "metered", "MemoryUnique": 1}]}'),
+	('forkd_vitals', '{"sandboxes": [{"sandbox_id": "twin", "vitals": {"process_count": 1}}]}'),
+	('mitos', '{"items": [{"metadata": {"name": "twin"}}]}')
+) AS reports (kind, body), crabtel.ingest(kind, body, workspace) \gset
+SELECT crabtel.evaluate_alerts(clock_timestamp()) \gset
+SELECT isnt_empty(format($$SELECT FROM crabtel.%I WHERE workspace_id = 'hidden'$$, name), name || ' has something to hide')
+FROM unnest('{metric_samples,metering,vitals,mitos_sandboxes,alerts}'::text[]) AS name;
+
 CREATE VIEW ours AS
 SELECT oid, relkind, relrowsecurity, reloptions, relnamespace = 'crabtel'::regnamespace AS is_public
 FROM pg_class

@@ -184,7 +184,7 @@ FROM (SELECT since, until, since + (until - since) * 0.37 AS cut FROM ranges) AS
 GROUP BY 1, 2, 3, 4
 HAVING greatest(
 	abs(sum(sign * vcpu_hours)), abs(sum(sign * cpu_hours)), abs(sum(sign * memory_gib_hours)),
-	abs(sum(sign * sandbox_hours)), abs(sum(sign * creates))
+	abs(sum(sign * sandbox_hours)), abs(sum(sign * creates)), abs(sum(sign * egress_bytes))
 ) > 1e-10;
 
 SELECT isnt_empty('SELECT FROM crabtel_private.hot_metrics WHERE hour < hours_ago(0)', 'late rows are not packed yet');

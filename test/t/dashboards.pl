@@ -17,6 +17,7 @@ my %shows = (
 	usage => qr/python\s+\|\s+1 /,
 	fleet => qr/blue-crab .* live/,
 	job => qr/straggling .*? 1 -> 0/s,
+	nodes => qr/node-1\s+\|\s+7 .*? python\s+\|\s+0 .*? WarmPoolStarved \| pending/s,
 	lease => qr/load=\d.* telemetry=/,
 	runs => qr/make test .* resources=load=/);
 
@@ -33,6 +34,10 @@ $node->query(
 $node->query(
 	q{INSERT INTO crabtel.sandbox_events (sandbox_id, type, metadata)
 	VALUES ('box', 'sandbox.running', '{"template": "python", "boot_ms": 187}')});
+$node->query(
+	q{SELECT crabtel.ingest('prometheus',
+		E'mitos_active_sandboxes 7\nmitos_pool_ready_snapshots{pool="python"} 0\n', source => 'node-1');
+	SELECT crabtel.evaluate_alerts(clock_timestamp())});
 $node->wait_for('SELECT count(*) > 0 FROM crabtel.sandbox_metrics');
 
 for my $file (glob 'contrib/dashboards/*.psql')
