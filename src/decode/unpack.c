@@ -18,6 +18,7 @@
 #include "decode/unpack.h"
 
 #define PORTION_BYTES 65536
+#define TELLING_BYTES 4
 
 typedef enum Encoding
 {
@@ -37,6 +38,7 @@ struct Unpacker
 	bool is_gzip;
 	bool member_ended;
 	z_stream gzip;
+	size_t held_bytes; /* of the portion, while they are too few to tell the encoding */
 
 	Encoding encoding;
 	int odd_byte; /* the first half of a UTF-16 unit, or -1 */
@@ -149,6 +151,7 @@ static size_t
 inflate_portion(Unpacker *unpacker)
 {
 	z_stream *gzip = &unpacker->gzip;
+	size_t filled;
 	int result;
 
 	/* A gzip file may be several, one after another. */
@@ -157,8 +160,8 @@ inflate_portion(Unpacker *unpacker)
 
 	gzip->next_in = unpacker->input;
 	gzip->avail_in = unpacker->input_length;
-	gzip->next_out = unpacker->portion;
-	gzip->avail_out = PORTION_BYTES;
+	gzip->next_out = unpacker->portion + unpacker->held_bytes;
+	gzip->avail_out = PORTION_BYTES - unpacker->held_bytes;
 	result = inflate(gzip, Z_NO_FLUSH);
 	unpacker->input = gzip->next_in;
 	unpacker->input_length = gzip->avail_in;
@@ -166,7 +169,12 @@ inflate_portion(Unpacker *unpacker)
 	unpacker->member_ended = result == Z_STREAM_END;
 	if (result != Z_OK && result != Z_STREAM_END && result != Z_BUF_ERROR)
 		unpacker->problem = "the gzip data is damaged from here on";
-	return PORTION_BYTES - gzip->avail_out;
+
+	filled = PORTION_BYTES - gzip->avail_out;
+	unpacker->held_bytes = 0;
+	if (unpacker->encoding == ENCODING_UNKNOWN && filled < TELLING_BYTES && !unpacker->member_ended)
+		unpacker->held_bytes = filled;
+	return filled - unpacker->held_bytes;
 }
 
 /* Append to "output" until it has "enough" bytes.  Returns false if the input ran out first. */
