@@ -2,11 +2,14 @@
  * relay.c
  *	  Lets libcurl speak through an SSH tunnel.
  *
- * libcurl is given one end of a socket pair, and we copy between the other end
- * and the tunnel.  Both last for as long as the peer keeps the connection.
+ * libcurl connects to a loopback port of ours, and we copy between that and the
+ * tunnel.  Both last for as long as the peer keeps the connection.  libcurl 7.88
+ * can neither take a connected socket nor keep a connection to an abstract one.
  */
 #include "postgres.h"
 
+#include <netinet/in.h>
+#include <netinet/tcp.h>
 #include <unistd.h>
 
 #include "utils/memutils.h"
@@ -19,10 +22,9 @@ struct Relay
 	SshHost *via;
 	char *host;
 	int port;
-	struct curl_slist *alias;
-
-	int new_fd; /* made inside libcurl, where no tunnel can be */
-	Timer dial;
+	int listener;
+	struct curl_slist *alias; /* sends libcurl to the listener */
+	int curl_fd;			  /* its latest socket */
 
 	int fd;
 	Stream *tunnel;
@@ -99,69 +101,94 @@ on_socket_ready(void *relay, int fd, uint32 events)
 	pump(relay);
 }
 
+/* Any process on the host can connect to the listener. */
+static bool
+is_from_curl(const Relay *relay, const struct sockaddr_in *peer)
+{
+	struct sockaddr_in own = {0};
+	socklen_t size = sizeof(own);
+
+	return getsockname(relay->curl_fd, (struct sockaddr *) &own, &size) == 0 &&
+		   own.sin_family == AF_INET && own.sin_port == peer->sin_port &&
+		   own.sin_addr.s_addr == peer->sin_addr.s_addr;
+}
+
 static void
-dial(void *arg)
+on_connection(void *arg, int listener, uint32 events)
 {
 	Relay *relay = arg;
+	struct sockaddr_in peer = {0};
+	socklen_t size = sizeof(peer);
+	int fd = accept4(listener, (struct sockaddr *) &peer, &size, SOCK_NONBLOCK | SOCK_CLOEXEC);
 
+	if (fd < 0)
+		return;
+	if (!is_from_curl(relay, &peer))
+	{
+		close(fd);
+		return;
+	}
+
+	setsockopt(fd, IPPROTO_TCP, TCP_NODELAY, &(int){1}, sizeof(int));
 	hang_up(relay);
 	relay->fault.code = FAULT_NONE;
 	relay->unsent = 0;
-	relay->fd = relay->new_fd;
-	relay->new_fd = -1;
+	relay->fd = fd;
 	relay->tunnel = ssh_tunnel(relay->via, relay->host, relay->port, pump, relay);
 	pump(relay);
 }
 
-static curl_socket_t
-make_socket_pair(void *arg, curlsocktype purpose, struct curl_sockaddr *address)
+static bool
+start_listening(Relay *relay)
 {
-	Relay *relay = arg;
-	int ends[2];
+	struct sockaddr_in address = {.sin_family = AF_INET, .sin_addr = {htonl(INADDR_LOOPBACK)}};
+	socklen_t size = sizeof(address);
+	char alias[32];
 
-	if (relay->new_fd >= 0 ||
-		socketpair(AF_UNIX, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0, ends) != 0)
-		return CURL_SOCKET_BAD;
-	relay->new_fd = ends[0];
-	timer_set(&relay->dial, 0);
-	return ends[1];
+	relay->listener = socket(AF_INET, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
+	if (relay->listener < 0 || bind(relay->listener, (struct sockaddr *) &address, size) != 0 ||
+		listen(relay->listener, SOMAXCONN) != 0 ||
+		getsockname(relay->listener, (struct sockaddr *) &address, &size) != 0)
+		return false;
+
+	snprintf(alias, sizeof(alias), "::127.0.0.1:%d", ntohs(address.sin_port));
+	relay->alias = curl_slist_append(NULL, alias);
+	return relay->alias != NULL && loop_watch(relay->listener, EPOLLIN, on_connection, relay);
 }
 
-static int
-is_connected_already(void *unused, curl_socket_t fd, curlsocktype purpose)
-{
-	return CURL_SOCKOPT_ALREADY_CONNECTED;
-}
-
-/* Its owner must close it when "via" changes. */
+/* Its owner must close it when "via" changes.  Returns NULL with a fault. */
 Relay *
-relay_open(SshHost *via, const char *host, int port)
+relay_open(SshHost *via, const char *host, int port, Fault *fault)
 {
-	static uint32 relays;
 	Relay *relay = MemoryContextAllocZero(TopMemoryContext, sizeof(Relay));
 
 	relay->via = via;
 	relay->host = MemoryContextStrdup(TopMemoryContext, host);
 	relay->port = port;
-	relay->new_fd = -1;
-	relay->dial = (Timer){.fire = dial, .arg = relay};
-
-	/* Never dialled.  It spares a name lookup, and keeps others from reusing the connection. */
-	relays++;
-	relay->alias = curl_slist_append(
-		NULL, psprintf("::127.%u.%u.%u:1", relays >> 16 & 255, relays >> 8 & 255, relays & 255));
-	if (relay->alias == NULL)
-		ereport(ERROR, errcode(ERRCODE_OUT_OF_MEMORY), errmsg("out of memory"));
+	relay->curl_fd = -1;
+	if (!start_listening(relay))
+	{
+		fault_set(fault, FAULT_RESOURCES, "could not make a socket for the tunnel: %m");
+		relay_close(relay);
+		return NULL;
+	}
 	return relay;
 }
 
+static int
+note_socket(void *relay, curl_socket_t fd, curlsocktype purpose)
+{
+	((Relay *) relay)->curl_fd = fd;
+	return CURL_SOCKOPT_OK;
+}
+
+/* libcurl then looks up no name, and lets no other transfer reuse the connection. */
 void
 relay_carry(Relay *relay, Transfer *transfer)
 {
 	curl_easy_setopt(transfer->handle, CURLOPT_CONNECT_TO, relay->alias);
-	curl_easy_setopt(transfer->handle, CURLOPT_OPENSOCKETFUNCTION, make_socket_pair);
-	curl_easy_setopt(transfer->handle, CURLOPT_OPENSOCKETDATA, relay);
-	curl_easy_setopt(transfer->handle, CURLOPT_SOCKOPTFUNCTION, is_connected_already);
+	curl_easy_setopt(transfer->handle, CURLOPT_SOCKOPTFUNCTION, note_socket);
+	curl_easy_setopt(transfer->handle, CURLOPT_SOCKOPTDATA, relay);
 }
 
 /* After a transfer has failed: set the fault if the tunnel was the cause. */
@@ -181,9 +208,11 @@ void
 relay_close(Relay *relay)
 {
 	hang_up(relay);
-	timer_cancel(&relay->dial);
-	if (relay->new_fd >= 0)
-		close(relay->new_fd);
+	if (relay->listener >= 0)
+	{
+		loop_unwatch(relay->listener);
+		close(relay->listener);
+	}
 	curl_slist_free_all(relay->alias);
 	pfree(relay->host);
 	pfree(relay);

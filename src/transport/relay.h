@@ -10,7 +10,7 @@
 
 typedef struct Relay Relay;
 
-extern Relay *relay_open(SshHost *via, const char *host, int port);
+extern Relay *relay_open(SshHost *via, const char *host, int port, Fault *fault);
 extern void relay_carry(Relay *relay, Transfer *transfer);
 extern void relay_explain(Relay *relay, Fault *fault);
 extern void relay_close(Relay *relay);

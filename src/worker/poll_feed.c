@@ -161,8 +161,6 @@ begin_round(PollFeed *self)
 
 	if (!feed_find_route(feed, &via))
 		return;
-	if (via != NULL && self->relay == NULL)
-		self->relay = relay_open(via, feed->host, feed->port);
 
 	*round = (Round){
 		.memory = AllocSetContextCreate(feed->memory, "crabtel round", ALLOCSET_SMALL_SIZES),
@@ -173,6 +171,11 @@ begin_round(PollFeed *self)
 	caller = MemoryContextSwitchTo(round->memory);
 	initStringInfo(&round->pages);
 	MemoryContextSwitchTo(caller);
+
+	if (via != NULL && self->relay == NULL)
+		self->relay = relay_open(via, feed->host, feed->port, &round->fault);
+	if (round->fault.code != FAULT_NONE)
+		return;
 
 	if (feed->host != NULL)
 		ask_for_next_page(self, (Span){0});
