@@ -21,6 +21,8 @@ LANGUAGE plpgsql STABLE AS $$
 DECLARE
 	given CONSTANT jsonb := (SELECT options FROM crabtel.sources WHERE name = origin.source AND origin.sender = 'source');
 	names CONSTANT jsonb := jsonb_build_object('id', item ->> 'id', 'slug', item ->> 'slug');
+	-- As the table will have it, or every poll would see a change.
+	host CONSTANT text := nullif(btrim(item ->> 'host', E'[] \t\r\n'), '');
 BEGIN
 	IF origin.sender = 'writer' OR lease.ssh_jump_lease IS NOT NULL OR (
 		lease.host IS NOT NULL
@@ -32,9 +34,9 @@ BEGIN
 	-- A key that was trusted on first use holds for as long as the host does.
 	lease.ssh_host_key := coalesce(
 		substring(item ->> 'sshHostKey' FROM '(?:ssh|ecdsa)-\S+ \S+'), item ->> 'sshHostKey',
-		CASE WHEN lease.host = item ->> 'host' THEN lease.ssh_host_key END
+		CASE WHEN lease.host = host THEN lease.ssh_host_key END
 	);
-	lease.host := item ->> 'host';
+	lease.host := host;
 	lease.ssh_port := coalesce((item -> 'sshPort')::integer, 22);
 	lease.ssh_user := item ->> 'sshUser';
 	lease.ssh_fallback_ports := nullif((ARRAY(SELECT jsonb_array_elements(item -> 'sshFallbackPorts')::integer))[:8], '{}');

@@ -77,22 +77,41 @@ BEGIN
 		listed.created_at := object.created_at;
 		listed.labels := crabtel_private.listed_labels(item #> '{metadata,labels}')
 			|| jsonb_strip_nulls(jsonb_build_object('namespace', object.namespace, 'claim', object.name, 'pool', object.pool));
-		listed.parent_id := (
-			SELECT sandbox_id FROM crabtel_private.mitos_sandboxes
-			WHERE (workspace_id, source, namespace, name) = (object.workspace_id, object.source, object.namespace, object.forked_from)
-		);
 		PERFORM crabtel_private.mirror_sandbox(origin, listed, yields => false);
 	END IF;
 	RETURN NULL;
 END
 $$;
 
-CREATE FUNCTION crabtel_private.drop_unlisted_mitos_sandboxes(origin crabtel_private.origin, identities jsonb[], coverage text)
+-- After all items, since a fork may be listed before its source.
+CREATE FUNCTION crabtel_private.link_mitos_forks(origin crabtel_private.origin) RETURNS void
+LANGUAGE plpgsql AS $$
+DECLARE
+	link record;
+BEGIN
+	FOR link IN
+		SELECT sandbox_id AS fork, (
+			SELECT sandbox_id FROM crabtel_private.mitos_sandboxes
+			WHERE (workspace_id, source, namespace, name) = (fork.workspace_id, fork.source, fork.namespace, fork.forked_from)
+		) AS parent
+		FROM crabtel_private.mitos_sandboxes AS fork
+		WHERE workspace_id = origin.workspace_id AND source = origin.source
+	LOOP
+		CONTINUE WHEN (link.parent <> link.fork) IS NOT TRUE;
+		UPDATE crabtel.sandboxes
+		SET parent_id = link.parent
+		WHERE workspace_id = origin.workspace_id AND id = link.fork AND parent_id IS DISTINCT FROM link.parent;
+	END LOOP;
+END
+$$;
+
+CREATE FUNCTION crabtel_private.conclude_mitos_sandboxes(origin crabtel_private.origin, identities jsonb[], coverage text)
 RETURNS void
 LANGUAGE plpgsql AS $$
 DECLARE
 	gone record;
 BEGIN
+	PERFORM crabtel_private.link_mitos_forks(origin);
 	IF coverage IS NULL OR NOT crabtel_private.speaks_for_source(origin) THEN
 		RETURN;
 	END IF;

@@ -78,7 +78,7 @@ coverage(const JsonLists *found, bool is_polled)
 }
 
 static KeptQuery store = {.sql = STORE_ITEM("store_mitos_sandbox")};
-static KeptQuery conclude = {.sql = CONCLUDE_LISTING("drop_unlisted_mitos_sandboxes")};
+static KeptQuery conclude = {.sql = CONCLUDE_LISTING("conclude_mitos_sandboxes")};
 static const Listing listing = {keys, fields, identity, &store, &conclude, coverage};
 
 const Kind mitos_kind = {LISTING_KIND("mitos", &listing, "/apis/mitos.run/v1/sandboxes"),
