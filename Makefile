@@ -2,8 +2,9 @@ EXTENSION = crabtel
 EXTVERSION := $(shell sed -n "s/^default_version = '\(.*\)'/\1/p" crabtel.control)
 
 MODULE_big = crabtel
-OBJS = $(patsubst %.c,%.o,$(filter-out %/program.c,$(wildcard src/*.c src/*/*.c)))
-LIBRARIES = libssh2 libcurl zlib libzstd libmicrohttpd
+OTLP_CODE = src/traces/otlp.pb-c.c
+OBJS = $(patsubst %.c,%.o,$(filter-out %/program.c,$(sort $(wildcard src/*.c src/*/*.c) $(OTLP_CODE))))
+LIBRARIES = libssh2 libcurl zlib libzstd libmicrohttpd libprotobuf-c libnghttp2
 PG_CPPFLAGS = -Isrc -DCRABTEL_VERSION='"$(EXTVERSION)"' $(shell pkg-config --cflags $(LIBRARIES))
 SHLIB_LINK = $(shell pkg-config --libs $(LIBRARIES)) -Wl,--version-script=src/exports.map
 
@@ -11,11 +12,11 @@ SHLIB_LINK = $(shell pkg-config --libs $(LIBRARIES)) -Wl,--version-script=src/ex
 SQL_TOPICS = setup workspaces format workers \
 	samples leases runs sandboxes retention metrics sampler processes status fleet \
 	ingest sources source_checks ingester jobs job_writes job_views topology controls \
-	logs audit tallies boots events requests maintenance schedule report_inputs reports \
-	series rates $(addprefix platforms/,listings crabbox pandastack metering mitos vitals nodes) \
+	logs audit tallies boots events requests spans maintenance schedule report_inputs reports \
+	series rates $(addprefix platforms/,listings crabbox pandastack metering mitos vitals nodes cloudevents) \
 	alert_rules alerts prometheus doctor tokens changes \
 	$(addprefix http/,requests crabbox pandastack components frame runs fleet jobs sources \
-		sandboxes workspace audit nodes alerts grants) \
+		sandboxes workspace audit nodes alerts traces grants) \
 	finish
 DATA_built = sql/crabtel--$(EXTVERSION).sql
 
@@ -25,7 +26,7 @@ REGRESS_OPTS = --inputdir=test --load-extension=crabtel --encoding=UTF8 --no-loc
 
 # topology() runs hwloc in a program of its own, which is installed beside the library.
 HWLOC_PROGRAM = src/topology/crabtel_hwloc
-EXTRA_CLEAN = $(HWLOC_PROGRAM)
+EXTRA_CLEAN = $(HWLOC_PROGRAM) $(OTLP_CODE) $(OTLP_CODE:.c=.h)
 
 # Nothing here gains from JIT inlining, and bitcode would make clang a build dependency.
 override with_llvm = no
@@ -56,7 +57,12 @@ all install installcheck:
 	@exit 1
 endif
 
-$(OBJS): $(wildcard src/*.h src/*/*.h) crabtel.control
+$(OBJS): $(wildcard src/*.h src/*/*.h) $(OTLP_CODE:.c=.h) crabtel.control
+
+%.pb-c.c %.pb-c.h: %.proto
+	protoc-c --proto_path=src --c_out=src $<
+
+src/traces/otlp.pb-c.o: CFLAGS += -Wno-missing-braces
 
 src/render/assets.o: src/render/portal.css src/render/portal.js
 

@@ -286,6 +286,12 @@ BEGIN
 			nullif(concat_ws(' ', code, message, nullif(metadata, '{}')), ''), metadata
 		FROM crabtel_private.sandbox_events
 		WHERE workspace_id = workspace AND sandbox_id = sandbox AND ts >= since AND ts < until
+		UNION ALL
+		SELECT
+			ts, 6, stored_at, 'span', name, concat_ws(' ', round(duration_ms::numeric, 3) || 'ms', status, 'trace=' || trace_id),
+			jsonb_build_object('trace_id', trace_id, 'span_id', span_id, 'duration_ms', duration_ms, 'attributes', attributes)
+		FROM crabtel_private.spans
+		WHERE workspace_id = workspace AND sandbox_id = sandbox AND ts >= since AND ts < until
 	)
 	SELECT ts, kind, what, detail, data FROM entries ORDER BY ts, place, stored_at;
 END
@@ -299,7 +305,7 @@ CREATE FUNCTION crabtel.timeline(
 	memory_points integer DEFAULT 100
 ) RETURNS SETOF crabtel.timeline_entry
 LANGUAGE c STABLE AS 'MODULE_PATHNAME', 'crabtel_report';
-COMMENT ON FUNCTION crabtel.timeline IS 'A sandbox''s events, audit entries, runs and memory peaks, in time order';
+COMMENT ON FUNCTION crabtel.timeline IS 'A sandbox''s events, audit entries, runs, spans and memory peaks, in time order';
 
 GRANT EXECUTE ON FUNCTION
 	crabtel.overview, crabtel.sandbox_series, crabtel.usage_report, crabtel.boot_stats, crabtel.timeline

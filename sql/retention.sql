@@ -8,6 +8,9 @@ VALUES
 	('crabtel_private.boot_events', 'boot_events', 'ts', '0', 'true', 10000),
 	('crabtel_private.http_requests', 'http_requests', 'ts', '0', 'true', 10000),
 	('crabtel_private.audit_log', 'audit_log', 'ts', '0', 'true', 10000),
+	('crabtel_private.spans', 'spans', 'ts', '0', 'true', 10000),
+	('crabtel_private.revisions', 'revisions', 'created_at', '0', 'true', 10000),
+	('crabtel_private.event_ids', 'revisions', 'received_at', '0', 'true', 10000),
 	('crabtel_private.scrapes', 'metric_samples', 'hour', '1 hour', 'true', 1000),
 	('crabtel_private.scrape_layouts', 'metric_samples', 'hour', '1 hour', $$NOT EXISTS (
 		SELECT FROM crabtel_private.scrapes
@@ -47,6 +50,7 @@ SELECT *
 FROM (VALUES
 	('sandbox_metrics', interval '90 days'), ('sandbox_events', '90 days'), ('boot_events', '90 days'),
 	('audit_log', '365 days'), ('http_requests', '30 days'), ('metric_samples', '30 days'), ('alerts', '90 days'),
+	('spans', '14 days'), ('revisions', '365 days'),
 	('leases', '90 days'), ('runs', '90 days'), ('jobs', '90 days'), ('rollups', '5 years')
 ) AS defaults
 WHERE NOT crabtel_private.is_restoring();

@@ -6,7 +6,8 @@ CREATE TABLE crabtel_private.tokens (
 	label text CONSTRAINT label_has_at_most_255_bytes CHECK (octet_length(label) <= 255),
 	created_at timestamptz NOT NULL DEFAULT now(),
 	expires_at timestamptz,
-	hash text NOT NULL UNIQUE
+	hash text NOT NULL UNIQUE,
+	write_only boolean NOT NULL DEFAULT false
 );
 
 CALL crabtel_private.restrict_rows('crabtel_private.tokens', $$pg_has_role(member, 'USAGE')$$);
@@ -18,7 +19,7 @@ CREATE TRIGGER announce AFTER DELETE OR TRUNCATE ON crabtel_private.tokens
 EXECUTE FUNCTION crabtel_private.announce_change();
 
 CREATE VIEW crabtel.tokens WITH (security_invoker) AS
-SELECT id, member, label, created_at, expires_at, coalesce(expires_at <= now(), false) AS expired
+SELECT id, member, label, created_at, expires_at, coalesce(expires_at <= now(), false) AS expired, write_only
 FROM crabtel_private.tokens;
 COMMENT ON VIEW crabtel.tokens IS 'The tokens that have not been revoked';
 
@@ -26,7 +27,7 @@ CREATE FUNCTION crabtel_private.hash_token(token text) RETURNS text
 LANGUAGE sql IMMUTABLE
 RETURN encode(sha256(textsend(token)), 'hex');
 
-CREATE FUNCTION crabtel_private.new_token(member regrole, valid_for interval) RETURNS text
+CREATE FUNCTION crabtel_private.new_token(member regrole, valid_for interval, write_only boolean) RETURNS text
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
 	is_superuser CONSTANT boolean := (SELECT rolsuper FROM pg_roles WHERE oid = member);
@@ -41,6 +42,10 @@ BEGIN
 		RAISE invalid_parameter_value USING
 			MESSAGE = format('role %s has no crabtel role, so its token could do nothing', member),
 			HINT = format('GRANT crabtel_reader TO %s, and give it a workspace.', member);
+	ELSIF write_only AND NOT pg_has_role(member, 'crabtel_writer', 'USAGE') THEN
+		RAISE invalid_parameter_value USING
+			MESSAGE = format('role %s cannot write, so a write-only token could do nothing', member),
+			HINT = format('GRANT crabtel_writer TO %s.', member);
 	ELSIF now() + valid_for <= now() THEN
 		RAISE invalid_parameter_value USING MESSAGE = 'valid_for must be positive';
 	END IF;
@@ -50,15 +55,18 @@ BEGIN
 END
 $$;
 
-CREATE FUNCTION crabtel.create_token(member regrole, valid_for interval DEFAULT NULL, label text DEFAULT NULL)
-RETURNS text
+CREATE FUNCTION crabtel.create_token(
+	member regrole, valid_for interval DEFAULT NULL, label text DEFAULT NULL, write_only boolean DEFAULT false
+) RETURNS text
 LANGUAGE sql
 BEGIN ATOMIC
 	WITH made AS MATERIALIZED (
-		SELECT crabtel_private.new_token(member, valid_for) AS token
+		SELECT crabtel_private.new_token(member, valid_for, write_only) AS token
 	), stored AS (
-		INSERT INTO crabtel_private.tokens (member, label, expires_at, hash)
-		SELECT create_token.member, create_token.label, now() + valid_for, crabtel_private.hash_token(token)
+		INSERT INTO crabtel_private.tokens (member, label, expires_at, hash, write_only)
+		SELECT
+			create_token.member, create_token.label, now() + valid_for, crabtel_private.hash_token(token),
+			create_token.write_only
 		FROM made
 	)
 	SELECT token FROM made;
@@ -96,14 +104,14 @@ ALTER TABLE crabtel_private.sessions ENABLE ROW LEVEL SECURITY;
 -- A role may have been dropped, or made a superuser, since it got its token.
 CREATE VIEW crabtel_private.credentials AS
 WITH usable AS NOT MATERIALIZED (
-	SELECT id, member, hash
+	SELECT id, member, hash, write_only
 	FROM crabtel_private.tokens
 	WHERE coalesce(expires_at > now(), true)
 		AND (SELECT NOT rolsuper AND pg_has_role(oid, 'crabtel_reader', 'USAGE') FROM pg_roles WHERE oid = member)
 )
-SELECT hash, false AS is_session, member::oid FROM usable
+SELECT hash, false AS is_session, member::oid, write_only FROM usable
 UNION ALL
-SELECT sessions.hash, true, member::oid
+SELECT sessions.hash, true, member::oid, write_only
 FROM crabtel_private.sessions
 JOIN usable ON usable.id = token_id
 WHERE sessions.expires_at > now();
@@ -129,10 +137,10 @@ END
 $$;
 
 CREATE FUNCTION crabtel_private.authenticate(secret_hash text, by_session boolean)
-RETURNS TABLE (member oid, home_workspace text)
+RETURNS TABLE (member oid, home_workspace text, is_write_only boolean)
 LANGUAGE sql STABLE
 BEGIN ATOMIC
-	SELECT member, crabtel_private.home_workspace(member)
+	SELECT member, crabtel_private.home_workspace(member), write_only
 	FROM crabtel_private.credentials
 	WHERE hash = secret_hash AND is_session = by_session;
 END;

@@ -5,6 +5,7 @@ c_files=() perl_files=() shell_files=()
 
 while read -r file; do
 	case $file in
+		*.pb-c.[ch]) ;;
 		*.[ch]) c_files+=("$file") ;;
 		*.p[lm]) perl_files+=("$file") ;;
 		*.sh) shell_files+=("$file") ;;

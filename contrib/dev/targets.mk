@@ -47,7 +47,7 @@ format:
 # server's headers are not ours to judge, and callbacks do not choose their parameters.
 LINT_FLAGS = $(CPPFLAGS) -isystem $(includedir_server) -Wall -Wextra -Wno-unused-parameter
 
-lint-c/%.c:
+lint-c/%.c: $(OTLP_CODE:.c=.h)
 	@$(CC) $(CFLAGS) $(LINT_FLAGS) -Werror -c -o /dev/null $*.c
 	@clang-tidy --quiet $*.c -- $(LINT_FLAGS) -fno-caret-diagnostics
 
@@ -60,7 +60,7 @@ FUZZED = $(wildcard src/decode/*.c test/fuzz/*.c) \
 FUZZ_FLAGS = -g -O1 -fPIC -fno-strict-aliasing \
 	-fsanitize=fuzzer-no-link,address,undefined -fno-sanitize-recover=all
 
-%.fuzz.o: %.c $(wildcard src/*/*.h)
+%.fuzz.o: %.c $(wildcard src/*/*.h) $(OTLP_CODE:.c=.h)
 	clang $(CPPFLAGS) $(FUZZ_FLAGS) -c -o $@ $<
 
 test/fuzz/fuzz.so: $(FUZZED:.c=.fuzz.o) $(filter-out $(FUZZED:.c=.o),$(OBJS))

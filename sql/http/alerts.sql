@@ -6,7 +6,7 @@ LANGUAGE sql STABLE
 BEGIN ATOMIC
 	SELECT *
 	FROM crabtel.alerts
-	WHERE coalesce(workspace_id = named_workspace(request), true) AND coalesce(state = request.query ->> 'state', true)
+	WHERE coalesce(workspace_id = request.named_workspace, true) AND coalesce(state = request.query ->> 'state', true)
 		AND matches_search(request, name || ' ' || labels::text)
 	ORDER BY state, resolved_at DESC, active_at, name, labels
 	OFFSET skipped LIMIT wanted;

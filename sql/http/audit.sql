@@ -11,7 +11,7 @@ CREATE FUNCTION audit_page(request request) RETURNS html
 LANGUAGE sql STABLE
 RETURN (
 	SELECT frame(
-		request, 'Audit', 'Audit', html('<span class="note">{}</span>', named_workspace(request)),
+		request, 'Audit', 'Audit', html('<span class="note">{}</span>', request.named_workspace),
 		html(
 			'{}{}',
 			query_form(request, '{actor,action,sandbox}', html(

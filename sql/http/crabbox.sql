@@ -7,7 +7,7 @@ RETURN jsonb_build_object('leases', ARRAY(
 	FROM (
 		SELECT id
 		FROM crabtel.leases
-		WHERE coalesce(state = request.query ->> 'state', true) AND coalesce(workspace_id = named_workspace(request), true)
+		WHERE coalesce(state = request.query ->> 'state', true) AND coalesce(workspace_id = request.named_workspace, true)
 		ORDER BY created_at DESC, id DESC
 		LIMIT count_parameter(request, 'limit', 100, 500)
 	) AS newest
@@ -38,7 +38,7 @@ RETURN jsonb_build_object('runs', ARRAY(
 	FROM (
 		SELECT id
 		FROM crabtel.runs
-		WHERE coalesce(state = request.query ->> 'state', true) AND coalesce(workspace_id = named_workspace(request), true)
+		WHERE coalesce(state = request.query ->> 'state', true) AND coalesce(workspace_id = request.named_workspace, true)
 			AND (
 				NOT request.query ? 'leaseID' OR lease_id = request.query ->> 'leaseID'
 				OR lease_id = ANY (ARRAY(SELECT id FROM crabtel.leases WHERE slug = request.query ->> 'leaseID'))

@@ -41,12 +41,12 @@ RETURN document(title, html('
 	ARRAY(
 		SELECT html(
 			'<a href="{}{}" aria-current="{}">{}</a>',
-			path, query_string(jsonb_build_object('workspace', named_workspace(request))),
+			path, query_string(jsonb_build_object('workspace', request.named_workspace)),
 			CASE WHEN name = section THEN 'page' ELSE 'false' END, name
 		)
 		FROM unnest(
-			'{Fleet,Runs,Jobs,Sandboxes,Observability,Usage,Boots,Nodes,Alerts,Audit,Sources}'::text[],
-			'{/portal,/portal/runs,/portal/jobs,/sandboxes,/observability,/usage,/stats,/portal/nodes,/portal/alerts,/audit,/portal/sources}'::text[]
+			'{Fleet,Runs,Jobs,Sandboxes,Observability,Usage,Boots,Nodes,Traces,Alerts,Audit,Sources}'::text[],
+			'{/portal,/portal/runs,/portal/jobs,/sandboxes,/observability,/usage,/stats,/portal/nodes,/portal/traces,/portal/alerts,/audit,/portal/sources}'::text[]
 		) AS sections (name, path)
 	),
 	current_user, title, badges, controls, content, moment(now())

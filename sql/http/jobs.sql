@@ -14,7 +14,7 @@ RETURN frame(request, 'Jobs', 'Jobs', NULL, search_form(request, 'Id or source')
 		FROM (
 			SELECT *
 			FROM crabtel.jobs
-			WHERE matches_search(request, id || ' ' || source) AND coalesce(workspace_id = named_workspace(request), true)
+			WHERE matches_search(request, id || ' ' || source) AND coalesce(workspace_id = request.named_workspace, true)
 			ORDER BY last_seen_at DESC, id
 			OFFSET rows_skipped(request) LIMIT page_size() + 1
 		) AS job

@@ -5,17 +5,12 @@
 
 SET LOCAL search_path = crabtel_private;
 
--- "workspace_id" is the one that the query names, or else the role's own.
-CREATE TYPE request AS (path text, id text, workspace_id text, query jsonb, last_event_id text);
+-- "workspace_id" is "named_workspace", which the query gives, or else the role's own.
+CREATE TYPE request AS (path text, id text, workspace_id text, query jsonb, last_event_id text, named_workspace text);
 
 CREATE FUNCTION crabtel.portal(path text) RETURNS text
 LANGUAGE c STABLE STRICT SET jit = off SET timezone = 'UTC' AS 'MODULE_PATHNAME', 'crabtel_portal';
 COMMENT ON FUNCTION crabtel.portal IS 'The page, or the API''s answer, for a GET of this path and query';
-
--- The workspace that the query names, if any.
-CREATE FUNCTION named_workspace(request request) RETURNS text
-LANGUAGE sql IMMUTABLE
-RETURN CASE WHEN request.query ?| '{workspace,workspace_id}' THEN request.workspace_id END;
 
 -- A count from the query.  One that is too large is cut down.
 CREATE FUNCTION count_parameter(request request, name text, usual integer, most integer) RETURNS integer
@@ -94,21 +89,19 @@ END;
 -- The workspace of the sandbox in the path, or NULL.  forkd's are known only from the audit log.
 CREATE FUNCTION sandbox_workspace(request request) RETURNS text
 LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
-DECLARE
-	is_named CONSTANT boolean := request.query ?| '{workspace,workspace_id}';
 BEGIN
 	RETURN coalesce(
 		(
 			SELECT workspace_id
 			FROM crabtel.sandboxes
-			WHERE id = request.id AND (workspace_id = request.workspace_id OR NOT is_named)
+			WHERE id = request.id AND coalesce(workspace_id = request.named_workspace, true)
 			ORDER BY workspace_id <> request.workspace_id, workspace_id
 			LIMIT 1
 		),
 		(
 			SELECT workspace_id
 			FROM crabtel.audit_log
-			WHERE sandbox_id = request.id AND (workspace_id = request.workspace_id OR NOT is_named)
+			WHERE sandbox_id = request.id AND coalesce(workspace_id = request.named_workspace, true)
 			LIMIT 1
 		)
 	);
@@ -120,7 +113,7 @@ CREATE FUNCTION audit_entries(request request, since timestamptz, until timestam
 RETURNS SETOF crabtel.audit_log
 LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp SET plan_cache_mode = force_custom_plan AS $$
 DECLARE
-	workspace CONSTANT text := CASE WHEN request.query ?| '{workspace,workspace_id}' THEN request.workspace_id END;
+	workspace CONSTANT text := request.named_workspace;
 	actor CONSTANT text := request.query ->> 'actor';
 	done CONSTANT text := request.query ->> 'action';
 	sandbox CONSTANT text := request.query ->> 'sandbox';
@@ -138,10 +131,9 @@ BEGIN
 END
 $$;
 
-CREATE FUNCTION ingest_for_http(
-	kind text, body bytea, workspace_id text, source text,
-	OUT accepted bigint, OUT rejected bigint, OUT past_retention bigint, OUT first_reject text
-)
+CREATE TYPE intake_outcome AS (accepted bigint, rejected bigint, past_retention bigint, first_reject text, is_unreadable boolean);
+
+CREATE FUNCTION ingest_for_http(kind text, body bytea, workspace_id text, source text) RETURNS intake_outcome
 LANGUAGE c AS 'MODULE_PATHNAME', 'crabtel_ingest_bytea';
 
 CREATE FUNCTION post_ingest(request request, body bytea) RETURNS jsonb

@@ -65,6 +65,7 @@ RETURN paged_listing(
 			moment(ts), pill(initcap(kind)), CASE WHEN what IN ('vm.died', 'recover.orphaned', 'failed') THEN 'bad' END,
 			CASE
 				WHEN kind = 'run' THEN html('<a href="/portal/runs/{/}">{}</a>', data ->> 'run_id', what)
+				WHEN kind = 'span' THEN html('<a href="/portal/traces/{/}">{}</a>', data ->> 'trace_id', what)
 				ELSE html('{}', what)
 			END,
 			left(detail, 300)
@@ -76,7 +77,7 @@ RETURN paged_listing(
 			OFFSET rows_skipped(request) LIMIT page_size() + 1
 		) AS page
 	),
-	empty_state('Nothing happened in this range', 'Events, audit entries and runs show here. Try a longer range.')
+	empty_state('Nothing happened in this range', 'Events, audit entries, runs and spans show here. Try a longer range.')
 );
 
 -- One that has ended is shown up to its end, where there is something to see.
@@ -108,7 +109,7 @@ RETURN (
 				AND NOT request.query ?| '{range,from,to}'
 				THEN jsonb_build_object('to', rfc3339(status_at + interval '5 min'))
 			ELSE '{}'
-		END, NULL)::request
+		END, NULL, request.named_workspace)::request
 	) AS ended (viewed)
 	CROSS JOIN span_of(viewed, '1h') AS span
 	WHERE workspace IS NOT NULL

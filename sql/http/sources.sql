@@ -15,7 +15,7 @@ RETURN frame(request, 'Sources', 'Sources', NULL, search_form(request, 'Name or 
 			)
 			FROM crabtel.source_status
 			JOIN crabtel.sources USING (name, kind, workspace_id)
-			WHERE matches_search(request, name || ' ' || kind) AND coalesce(workspace_id = named_workspace(request), true)
+			WHERE matches_search(request, name || ' ' || kind) AND coalesce(workspace_id = request.named_workspace, true)
 			ORDER BY last_error IS NULL, name
 			OFFSET rows_skipped(request) LIMIT page_size() + 1
 		),
@@ -33,7 +33,7 @@ RETURN frame(request, 'Sources', 'Sources', NULL, search_form(request, 'Name or 
 				source, nullif(file, source), line, reason, ago(ts)
 			)
 			FROM (
-				SELECT * FROM crabtel.rejects WHERE coalesce(workspace_id = named_workspace(request), true) ORDER BY ts DESC LIMIT 20
+				SELECT * FROM crabtel.rejects WHERE coalesce(workspace_id = request.named_workspace, true) ORDER BY ts DESC LIMIT 20
 			) AS newest
 		),
 		html('<p class="blank">{}</p>', 'No record has been rejected.'::text)

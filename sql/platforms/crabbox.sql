@@ -4,15 +4,6 @@ CREATE FUNCTION crabtel_private.is_listed_run(item jsonb) RETURNS boolean
 LANGUAGE sql IMMUTABLE
 RETURN item ?| '{startedAt,command,leaseID}' OR starts_with(item ->> 'id', 'run_');
 
--- A sample without a time would count as new at every poll.
-CREATE FUNCTION crabtel_private.dated_samples(samples jsonb, origin crabtel_private.origin) RETURNS SETOF jsonb
-LANGUAGE sql IMMUTABLE
-BEGIN ATOMIC
-	SELECT sample
-	FROM jsonb_path_query(samples, '$[*][*]') AS sample
-	WHERE sample ? 'capturedAt' OR origin.sender <> 'source';
-END;
-
 -- Only a source lets the server connect, and only within its networks.  An admin may pipe in hosts,
 -- which are not contacted.  A lease whose host someone has typed in, without networks, is left alone.
 CREATE FUNCTION crabtel_private.with_listed_ssh(lease crabtel.leases, origin crabtel_private.origin, item jsonb)
@@ -148,20 +139,23 @@ BEGIN
 
 	INSERT INTO crabtel.lease_samples
 	SELECT parsed.*
-	FROM crabtel_private.dated_samples(jsonb_build_array(item -> 'telemetryHistory', item -> 'telemetry'), origin) AS sample,
+	FROM jsonb_path_query(jsonb_build_array(item -> 'telemetryHistory', item -> 'telemetry'), '$[*][*]') AS sample,
 		crabtel_private.parse_sample(NULL::crabtel.lease_samples, listed.id, sample) AS parsed
 	WHERE problem IS NULL AND crabtel_private.is_news_to_ring(
-		parsed.captured_at, ARRAY(SELECT captured_at FROM crabtel.lease_samples WHERE lease_id = listed.id ORDER BY 1)
+		origin, parsed.captured_at, ARRAY(SELECT captured_at FROM crabtel.lease_samples WHERE lease_id = listed.id ORDER BY 1)
 	);
 	RETURN problem;
 END
 $$;
 
--- "ring" has the times of its samples, oldest first.
-CREATE FUNCTION crabtel_private.is_news_to_ring(instant timestamptz, ring timestamptz[]) RETURNS boolean
-LANGUAGE sql STABLE
+-- "ring" has the times of its samples, oldest first.  One without a usable time has been dated now, and
+-- would be news at every poll.
+CREATE FUNCTION crabtel_private.is_news_to_ring(origin crabtel_private.origin, instant timestamptz, ring timestamptz[])
+RETURNS boolean
+LANGUAGE sql
 RETURN array_position(ring, instant) IS NULL
-	AND (instant > ring[1] OR cardinality(ring) < crabtel_private.setting('ring_size')::integer);
+	AND (instant > ring[1] OR cardinality(ring) < crabtel_private.setting('ring_size')::integer)
+	AND (origin.sender <> 'source' OR instant NOT BETWEEN now() AND clock_timestamp());
 
 CREATE FUNCTION crabtel_private.with_listed_outcome(run crabtel.runs, origin crabtel_private.origin, item jsonb)
 RETURNS crabtel.runs
@@ -221,10 +215,10 @@ BEGIN
 
 	INSERT INTO crabtel.run_samples
 	SELECT parsed.*
-	FROM crabtel_private.dated_samples(item #> '{telemetry,samples}', origin) AS sample,
+	FROM jsonb_path_query(item #> '{telemetry,samples}', '$[*]') AS sample,
 		crabtel_private.parse_sample(NULL::crabtel.run_samples, listed.id, sample) AS parsed
 	WHERE crabtel_private.is_news_to_ring(
-		parsed.captured_at, ARRAY(SELECT captured_at FROM crabtel.run_samples WHERE run_id = listed.id ORDER BY 1)
+		origin, parsed.captured_at, ARRAY(SELECT captured_at FROM crabtel.run_samples WHERE run_id = listed.id ORDER BY 1)
 	);
 	RETURN NULL;
 END

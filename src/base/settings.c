@@ -160,9 +160,36 @@ define_portal(void)
 							"Time allowed for the queries of one request.", NULL,
 							&settings.portal_timeout_ms, 10 * MS_PER_SECOND, 10, MS_PER_DAY,
 							PGC_SIGHUP, GUC_UNIT_MS, NULL, NULL, NULL);
+}
+
+static bool
+check_endpoint(char **value, void **extra, GucSource source)
+{
+	if (**value == '\0' || ((strncmp(*value, "http://", strlen("http://")) == 0 ||
+							 strncmp(*value, "https://", strlen("https://")) == 0) &&
+							strpbrk(*value, "@?# ") == NULL))
+		return true;
+	GUC_check_errdetail("The value must be an http:// or https:// URL without a user or a query.");
+	return false;
+}
+
+static void
+define_traces(void)
+{
 	DefineCustomStringVariable("crabtel.otlp_grpc_listen",
-							   "Reserved: host:port of the OTLP gRPC listener.", NULL,
-							   &settings.otlp_grpc_listen, "", PGC_SIGHUP, 0, NULL, NULL, NULL);
+							   "host:port that takes OTLP traces over plaintext gRPC.",
+							   "Empty turns it off.", &settings.otlp_grpc_listen, "", PGC_SIGHUP, 0,
+							   check_address, NULL, NULL);
+	DefineCustomStringVariable("crabtel.otlp_endpoint",
+							   "URL of an OTLP/HTTP collector for crabtel's own spans.",
+							   "Empty means that none are made.", &settings.otlp_endpoint, "",
+							   PGC_SIGHUP, 0, check_endpoint, NULL, NULL);
+	DefineCustomStringVariable("crabtel.otlp_token_path",
+							   "File with a bearer token for that collector.", NULL,
+							   &settings.otlp_token_path, "", PGC_SIGHUP, 0, NULL, NULL, NULL);
+	DefineCustomStringVariable(
+		"crabtel.otlp_ca_path", "PEM file with the authorities to trust for that collector.",
+		"Empty means the system's.", &settings.otlp_ca_path, "", PGC_SIGHUP, 0, NULL, NULL, NULL);
 }
 
 void
@@ -172,6 +199,7 @@ settings_define(void)
 	define_display();
 	define_access();
 	define_portal();
+	define_traces();
 	MarkGUCPrefixReserved("crabtel");
 }
 

@@ -28,6 +28,9 @@ typedef struct Settings
 	int portal_workers;
 	int portal_timeout_ms;
 	char *otlp_grpc_listen;
+	char *otlp_endpoint;
+	char *otlp_token_path;
+	char *otlp_ca_path;
 } Settings;
 
 extern Settings settings;
@@ -35,5 +38,11 @@ extern Settings settings;
 extern void settings_define(void);
 extern bool split_address(const char *address, char **host, char **port);
 extern bool session_is_restoring(void);
+
+static inline bool
+is_portal_wanted(void)
+{
+	return settings.listen[0] != '\0' || settings.otlp_grpc_listen[0] != '\0';
+}
 
 #endif

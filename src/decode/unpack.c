@@ -40,6 +40,7 @@ struct Unpacker
 	z_stream gzip;
 	size_t held_bytes; /* of the portion, while they are too few to tell the encoding */
 
+	bool expects_binary;
 	Encoding encoding;
 	int odd_byte; /* the first half of a UTF-16 unit, or -1 */
 	pg_wchar high_surrogate;
@@ -80,6 +81,13 @@ unpacker_create(void)
 		(z_stream){.zalloc = zlib_alloc, .zfree = zlib_free, .opaque = CurrentMemoryContext};
 	unpacker->odd_byte = -1;
 	return unpacker;
+}
+
+/* Take the data for UTF-16 only if it has a byte-order mark. */
+void
+unpacker_expect_binary(Unpacker *unpacker)
+{
+	unpacker->expects_binary = true;
 }
 
 static bool
@@ -126,7 +134,8 @@ static void
 append_text(Unpacker *unpacker, StringInfo output, const unsigned char *data, size_t length)
 {
 	if (unpacker->encoding == ENCODING_UNKNOWN && length > 0)
-		unpacker->encoding = detect_encoding(data, length);
+		unpacker->encoding =
+			detect_encoding(data, unpacker->expects_binary ? Min(length, 2) : length);
 	if (unpacker->encoding == ENCODING_UTF8)
 	{
 		appendBinaryStringInfo(output, (const char *) data, (int) length);

@@ -10,6 +10,7 @@
 typedef struct Unpacker Unpacker;
 
 extern Unpacker *unpacker_create(void);
+extern void unpacker_expect_binary(Unpacker *unpacker);
 extern void unpacker_feed(Unpacker *unpacker, const char *data, size_t length);
 extern bool unpacker_read(Unpacker *unpacker, StringInfo output, int enough);
 extern bool unpacker_is_plain(const Unpacker *unpacker);

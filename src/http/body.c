@@ -35,7 +35,7 @@ check_encoding(const char *encoding, Span body)
 /* Gzip is told by its first bytes, so a .gz file needs no header.  The result has a bytea's header.
  */
 static bytea *
-inflate_body(Span body, size_t limit)
+inflate_body(Span body, size_t limit, bool may_be_binary)
 {
 	Unpacker *unpacker = unpacker_create();
 	StringInfoData inflated;
@@ -43,6 +43,8 @@ inflate_body(Span body, size_t limit)
 
 	initStringInfo(&inflated);
 	appendStringInfoSpaces(&inflated, VARHDRSZ);
+	if (may_be_binary)
+		unpacker_expect_binary(unpacker);
 	unpacker_feed(unpacker, body.data, body.length);
 	if (unpacker_read(unpacker, &inflated, (int) (VARHDRSZ + limit + 1)))
 		ereport(ERROR, errcode(ERRCODE_HTTP_TOO_LARGE), errmsg("too_large"),
@@ -90,6 +92,9 @@ visit_body(const Visit *visit)
 
 	check_encoding(visit->question->fields[FIELD_CONTENT_ENCODING], body);
 	if (visit->request.route->takes_bytes)
-		return PointerGetDatum(inflate_body(body, MAX_INFLATED_BYTES));
-	return read_object(inflate_body(body, MAX_JSON_BODY_BYTES));
+		return PointerGetDatum(inflate_body(
+			body,
+			visit->request.route->format == FORMAT_OTLP ? MAX_TRACES_BYTES : MAX_INFLATED_BYTES,
+			true));
+	return read_object(inflate_body(body, MAX_JSON_BODY_BYTES, false));
 }

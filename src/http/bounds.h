@@ -10,6 +10,7 @@
 #define MAX_BODY_BYTES (32 * MIB)
 #define MAX_INFLATED_BYTES (128 * MIB)
 #define MAX_JSON_BODY_BYTES (8 * MIB)
+#define MAX_TRACES_BYTES (16 * MIB)
 #define MAX_ANSWER_BYTES (64 * MIB)
 
 /* A larger body is read only once its token has been checked. */
@@ -20,13 +21,19 @@
 
 #define MAX_CONNECTIONS 2000
 #define MAX_STREAMS 1000
+#define MAX_GRPC_CONNECTIONS 500
 
 /* How long a client may idle and then send a head; and how long it may take for a body or an
  * answer. */
 #define HEAD_TIMEOUT_MS 30000
 #define TRANSFER_TIMEOUT_MS 60000
 
+#define GRPC_IDLE_TIMEOUT_MS 60000
+
 #define QUEUE_TIMEOUT_MS 3000
 #define LOCK_TIMEOUT "2s"
+
+#define NO_RESPONDER "no database worker was free in time, or it ended"
+#define TOO_MUCH_IN_TRANSIT "too much in transit"
 
 #endif

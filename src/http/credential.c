@@ -68,11 +68,36 @@ accept_secret(Visit *visit, const char *secret, bool is_session)
 	visit->role = DatumGetObjectId(row_value(&row, "member", OIDOID, &is_null));
 	visit->actor = GetUserNameFromId(visit->role, false);
 	visit->workspace = row_text(&row, "home_workspace");
+	visit->is_write_only = row_bool(&row, "is_write_only");
+	if (visit->is_write_only &&
+		(visit->request.route == NULL || !visit->request.route->takes_bytes))
+		ereport(ERROR, errcode(ERRCODE_INSUFFICIENT_PRIVILEGE),
+				errmsg("this token can only send data"));
 
 	if (asked == NULL)
 		visit->request.workspace = visit->workspace;
 	else if (strlen(asked) < sizeof(Id) && role_may_use_workspace(visit->role, asked))
 		visit->workspace = asked;
+}
+
+/* Mitos can set no header for its events.  A URL ends up in logs, so its token must be of little
+ * use. */
+static bool
+accept_token_in_url(Visit *visit)
+{
+	Request *request = &visit->request;
+	const char *token = request_parameter(request, "token");
+
+	if (token == NULL || request->route == NULL || !request->route->takes_bytes ||
+		request->id == NULL || strcmp(request->id, "cloudevent") != 0)
+		return false;
+
+	request->query = DatumGetJsonbP(DirectFunctionCall2(
+		jsonb_delete, JsonbPGetDatum(request->query), CStringGetTextDatum("token")));
+	accept_secret(visit, token, false);
+	if (!visit->is_write_only)
+		ereport(ERROR, errcode(ERRCODE_HTTP_FORBIDDEN), errmsg("write_only_token_needed"));
+	return true;
 }
 
 void
@@ -89,6 +114,8 @@ visit_authenticate(Visit *visit)
 		return;
 	}
 
+	if (accept_token_in_url(visit))
+		return;
 	if (session == NULL)
 		refuse_stranger();
 	accept_secret(visit, session, true);

@@ -7,18 +7,20 @@
  */
 #include "postgres.h"
 
+#include "base/settings.h"
 #include "http/bounds.h"
 #include "http/event_stream.h"
 #include "http/exchange.h"
 #include "http/pool.h"
 #include "http/question.h"
 #include "render/assets.h"
+#include "traces/exporter.h"
+#include "traces/otlp_answer.h"
 #include "worker/worker.h"
 
 #define JSON_TYPE "application/json"
 
-#define TOO_LARGE "{\"error\": \"too_large\", \"message\": \"a body may have up to 32 MiB\"}\n"
-#define UNAVAILABLE(why) "{\"error\": \"unavailable\", \"message\": \"" why "\"}\n"
+#define TOO_LARGE "a body may have up to 32 MiB"
 
 static dlist_head asking = DLIST_STATIC_INIT(asking);
 
@@ -60,14 +62,65 @@ set_answer(Client *client, const Message *reply, struct MHD_Response *response)
 		worker_status.processed++;
 }
 
-static void
-set_fixed_answer(Client *client, int status, const char *json)
+static bool
+is_for_path(const Exchange *exchange, const char *path)
 {
-	Message reply = {.code = status, .fields = {[FIELD_CONTENT_TYPE] = JSON_TYPE}};
+	size_t length = strcspn(exchange->target, "?#");
 
+	length -= length > 0 && exchange->target[length - 1] == '/';
+	return span_is((Span){exchange->target, length}, path);
+}
+
+/* An OTLP sender of protobuf is refused in protobuf, whoever refuses it. */
+static void
+set_whole_answer(Client *client, Message reply)
+{
+	OtlpAnswer status;
+
+	if (reply.code >= MHD_HTTP_BAD_REQUEST && is_for_path(&client->exchange, OTLP_PATH) &&
+		is_media_type(client_header(client, "Content-Type"), PROTOBUF_TYPE))
+	{
+		otlp_write_status(&status, reply.code, reply.fields[FIELD_ERROR]);
+		reply.fields[FIELD_CONTENT_TYPE] = PROTOBUF_TYPE;
+		reply.body = (Span){(const char *) status.bytes, status.length};
+	}
 	set_answer(client, &reply,
-			   MHD_create_response_from_buffer(strlen(json), unconstify(char *, json),
-											   MHD_RESPMEM_PERSISTENT));
+			   MHD_create_response_from_buffer(
+				   reply.body.length, unconstify(char *, reply.body.data), MHD_RESPMEM_MUST_COPY));
+}
+
+static void
+set_fixed_answer(Client *client, int status, const char *json, const char *error)
+{
+	set_whole_answer(client,
+					 (Message){.code = status,
+							   .fields = {[FIELD_CONTENT_TYPE] = JSON_TYPE, [FIELD_ERROR] = error},
+							   .body = {json, strlen(json)}});
+}
+
+/* With 413 or 503.  "why" needs no escaping. */
+static void
+refuse(Client *client, int status, const char *why)
+{
+	char json[200];
+
+	snprintf(json, sizeof(json), "{\"error\": \"%s\", \"message\": \"%s\"}\n",
+			 status == MHD_HTTP_CONTENT_TOO_LARGE ? "too_large" : "unavailable", why);
+	set_fixed_answer(client, status, json, why);
+}
+
+/* Spans about taking spans would never end, if crabtel exports to itself. */
+static void
+trace_request(const Client *client, const Message *reply)
+{
+	const Exchange *exchange = &client->exchange;
+
+	if (settings.otlp_endpoint[0] != '\0' && exchange->status != 0 &&
+		!is_for_path(exchange, OTLP_PATH) && !is_for_path(exchange, "/v1/ingest/otlp"))
+		exporter_add(&(Served){client_header(client, "traceparent"), exchange->method,
+							   reply ? reply->fields[FIELD_ROUTE] : NULL,
+							   reply ? reply->fields[FIELD_REQUEST_ID] : NULL, exchange->status,
+							   exchange->received_at});
 }
 
 /* After a 503 the client would write again. */
@@ -84,21 +137,18 @@ take_reply(void *arg, const Message *reply)
 
 	client_drop_body(client);
 	if (reply == NULL)
-		set_fixed_answer(client, MHD_HTTP_SERVICE_UNAVAILABLE,
-						 UNAVAILABLE("no database worker was free in time, or it ended"));
+		refuse(client, MHD_HTTP_SERVICE_UNAVAILABLE, NO_RESPONDER);
 	else if (reply->code == MHD_HTTP_CONTINUE)
 		client->exchange.leaves_input_unread = false;
 	else if (reply->fields[FIELD_WATCH] != NULL && event_streams_are_too_many())
-		set_fixed_answer(client, MHD_HTTP_SERVICE_UNAVAILABLE, UNAVAILABLE("too many streams"));
+		refuse(client, MHD_HTTP_SERVICE_UNAVAILABLE, "too many streams");
 	else if (reply->fields[FIELD_WATCH] != NULL)
 		set_answer(client, reply, event_stream_open(client, reply));
 	else if (!client_charge(client, reply->body.length) && !has_written(client))
-		set_fixed_answer(client, MHD_HTTP_SERVICE_UNAVAILABLE, UNAVAILABLE("too much in transit"));
+		refuse(client, MHD_HTTP_SERVICE_UNAVAILABLE, TOO_MUCH_IN_TRANSIT);
 	else
-		set_answer(client, reply,
-				   MHD_create_response_from_buffer(reply->body.length,
-												   unconstify(char *, reply->body.data),
-												   MHD_RESPMEM_MUST_COPY));
+		set_whole_answer(client, *reply);
+	trace_request(client, reply);
 	client_resume(client);
 }
 
@@ -138,7 +188,7 @@ take_head(Client *client)
 
 	client->exchange.leaves_input_unread = true;
 	if (length > MAX_BODY_BYTES)
-		set_fixed_answer(client, MHD_HTTP_CONTENT_TOO_LARGE, TOO_LARGE);
+		refuse(client, MHD_HTTP_CONTENT_TOO_LARGE, TOO_LARGE);
 	else
 		ask(client, PHASE_CHECKING);
 }
@@ -146,10 +196,10 @@ take_head(Client *client)
 /* The library takes no answer in the middle of a body, so the rest of a refused one is passed over.
  */
 static void
-refuse_body(Client *client, int status, const char *json)
+refuse_body(Client *client, int status, const char *why)
 {
 	client_drop_body(client);
-	set_fixed_answer(client, status, json);
+	refuse(client, status, why);
 	client_allow(client, QUEUE_TIMEOUT_MS);
 }
 
@@ -171,7 +221,7 @@ take_body(Client *client, const char *data, size_t length)
 		grown = realloc(exchange->body, exchange->body_length + length);
 	if (grown == NULL)
 	{
-		refuse_body(client, MHD_HTTP_SERVICE_UNAVAILABLE, UNAVAILABLE("too much in transit"));
+		refuse_body(client, MHD_HTTP_SERVICE_UNAVAILABLE, TOO_MUCH_IN_TRANSIT);
 		return;
 	}
 	memcpy(grown + exchange->body_length, data, length);
@@ -179,20 +229,13 @@ take_body(Client *client, const char *data, size_t length)
 	exchange->body_length += length;
 }
 
-static bool
-is_health_check(const Exchange *exchange)
-{
-	return strcspn(exchange->target, "?") == strlen("/healthz") &&
-		   strncmp(exchange->target, "/healthz", strlen("/healthz")) == 0;
-}
-
 static void
 take_request(Client *client)
 {
-	if (is_health_check(&client->exchange))
-		set_fixed_answer(client, MHD_HTTP_OK, "{\"status\": \"ok\"}\n");
+	if (is_for_path(&client->exchange, "/healthz"))
+		set_fixed_answer(client, MHD_HTTP_OK, "{\"status\": \"ok\"}\n", NULL);
 	else if (clients_are_too_many())
-		set_fixed_answer(client, MHD_HTTP_SERVICE_UNAVAILABLE, UNAVAILABLE("too many connections"));
+		refuse(client, MHD_HTTP_SERVICE_UNAVAILABLE, "too many connections");
 	else
 		ask(client, PHASE_ASKING);
 }

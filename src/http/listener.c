@@ -6,19 +6,16 @@
  */
 #include "postgres.h"
 
-#include <netdb.h>
-#include <sys/socket.h>
 #include <unistd.h>
 
 #include "utils/timestamp.h"
 
-#include "base/settings.h"
 #include "http/bounds.h"
 #include "http/event_stream.h"
 #include "http/exchange.h"
 #include "http/listener.h"
-#include "http/pool.h"
 #include "render/assets.h"
+#include "transport/server_socket.h"
 #include "worker/worker.h"
 
 /* The library closes connections past its own limit unanswered, so that lies beyond ours. */
@@ -91,50 +88,6 @@ on_readable(void *unused, int fd, uint32 events)
 	MHD_run(server);
 }
 
-static int
-listen_on(const struct addrinfo *address)
-{
-	int fd = socket(address->ai_family, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
-	int on = 1;
-	int error;
-
-	if (fd < 0 ||
-		(setsockopt(fd, SOL_SOCKET, SO_REUSEADDR, &on, sizeof(on)) == 0 &&
-		 bind(fd, address->ai_addr, address->ai_addrlen) == 0 && listen(fd, SOMAXCONN) == 0))
-		return fd;
-
-	error = errno;
-	close(fd);
-	errno = error;
-	return -1;
-}
-
-/* Looking up the name blocks, but nobody is being served yet. */
-static int
-open_socket(const char *address, Fault *fault)
-{
-	struct addrinfo wanted = {.ai_flags = AI_PASSIVE | AI_NUMERICSERV, .ai_socktype = SOCK_STREAM};
-	struct addrinfo *found;
-	char *host;
-	char *port;
-	int result;
-
-	split_address(address, &host, &port);
-	result = getaddrinfo(host, port, &wanted, &found);
-	if (result != 0)
-	{
-		fault_set(fault, FAULT_NAME_LOOKUP, "could not look up \"%s\": %s", host,
-				  gai_strerror(result));
-		return -1;
-	}
-
-	result = listen_on(found);
-	if (result < 0)
-		fault_set(fault, FAULT_CONFIG, "could not listen on %s: %m", address);
-	freeaddrinfo(found);
-	return result;
-}
-
 static struct MHD_Daemon *
 start_library(const Listening *listening, int fd)
 {
@@ -162,7 +115,7 @@ start_library(const Listening *listening, int fd)
 bool
 listener_start(const Listening *listening, Fault *fault)
 {
-	int fd = open_socket(listening->address, fault);
+	int fd = server_socket_open(listening->address, fault);
 
 	if (fd < 0)
 		return false;
@@ -194,12 +147,9 @@ listener_serve(void)
 {
 	MHD_UNSIGNED_LONG_LONG timeout;
 
-	/* Replies go first, so that this run of the library sends them. */
-	pool_serve();
 	MHD_run(server);
 	exchanges_ask();
 	event_streams_serve();
-	pool_serve();
 
 	if (MHD_get_timeout(server, &timeout) == MHD_YES)
 		worker_tick_by(loop_now() + (Millis) Min(timeout, PG_INT32_MAX));

@@ -33,9 +33,13 @@ typedef enum Field
 	FIELD_SECURE,	  /* set if the client uses TLS */
 	FIELD_RECEIVED_AT,
 
+	/* Of both */
+	FIELD_CONTENT_TYPE,
+
 	/* Of a reply */
 	FIELD_WATCH, /* set if it begins or continues a stream */
-	FIELD_CONTENT_TYPE,
+	FIELD_ROUTE, /* its pattern */
+	FIELD_ERROR, /* why it is refused, in words */
 	FIELD_DISPOSITION,
 	FIELD_LOCATION,
 	FIELD_SET_COOKIE,

@@ -107,17 +107,8 @@ static bool
 start_process(Responder *responder)
 {
 	static bool ends_them_at_exit;
-	BackgroundWorker worker = {
-		.bgw_flags = BGWORKER_SHMEM_ACCESS | BGWORKER_BACKEND_DATABASE_CONNECTION,
-		.bgw_start_time = BgWorkerStart_RecoveryFinished,
-		.bgw_restart_time = BGW_NEVER_RESTART,
-		.bgw_library_name = "crabtel",
-		.bgw_function_name = "crabtel_responder_main",
-		.bgw_name = "crabtel responder",
-		.bgw_type = "crabtel responder",
-		.bgw_main_arg = UInt32GetDatum(dsm_segment_handle(responder->segment)),
-		.bgw_notify_pid = MyProcPid,
-	};
+	BackgroundWorker worker =
+		describe_worker("responder", UInt32GetDatum(dsm_segment_handle(responder->segment)));
 
 	if (!ends_them_at_exit)
 		before_shmem_exit(end_busy_responders, 0);

@@ -10,19 +10,16 @@
 
 #include "base/settings.h"
 #include "http/question.h"
+#include "transport/server_socket.h"
 
 static char *
 peer_address(const Client *client)
 {
-	const struct sockaddr *address =
-		MHD_get_connection_info(client->connection, MHD_CONNECTION_INFO_CLIENT_ADDRESS)
-			->client_addr;
-	socklen_t length =
-		address->sa_family == AF_INET ? sizeof(struct sockaddr_in) : sizeof(struct sockaddr_in6);
 	char host[NI_MAXHOST];
 
-	if (getnameinfo(address, length, host, sizeof(host), NULL, 0, NI_NUMERICHOST) != 0)
-		return NULL;
+	describe_address(MHD_get_connection_info(client->connection, MHD_CONNECTION_INFO_CLIENT_ADDRESS)
+						 ->client_addr,
+					 host, sizeof(host));
 	return pstrdup(host);
 }
 
@@ -66,6 +63,7 @@ question_from(const Client *client, Purpose purpose)
 				[FIELD_SESSION] = MHD_lookup_connection_value(client->connection, MHD_COOKIE_KIND,
 															  SESSION_COOKIE),
 				[FIELD_CONTENT_ENCODING] = client_header(client, "Content-Encoding"),
+				[FIELD_CONTENT_TYPE] = client_header(client, "Content-Type"),
 				[FIELD_LAST_EVENT_ID] = client_header(client, "Last-Event-ID"),
 				[FIELD_USER_AGENT] = client_header(client, "User-Agent"),
 				[FIELD_ADDRESS] = peer_address(client),

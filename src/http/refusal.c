@@ -126,9 +126,11 @@ refuse_visit(Visit *visit, const ErrorData *error)
 
 	/* The commit may be what failed. */
 	refusal.visit = visit;
-	visit->reply = (Message){.code = refusal.status,
-							 .fields = {[FIELD_REQUEST_ID] = visit->reply.fields[FIELD_REQUEST_ID],
-										[FIELD_ALLOW] = visit->reply.fields[FIELD_ALLOW]}};
+	visit->reply =
+		(Message){.code = refusal.status,
+				  .fields = {[FIELD_REQUEST_ID] = visit->reply.fields[FIELD_REQUEST_ID],
+							 [FIELD_ERROR] = refusal.message ? refusal.message : refusal.name,
+							 [FIELD_ALLOW] = visit->reply.fields[FIELD_ALLOW]}};
 	if (!is_for_people(visit->question) || responder_transact(set_page, &refusal) != NULL)
 		set_json(&refusal);
 }

@@ -111,6 +111,7 @@ answer(shm_mq_handle *replies, const Message *question)
 
 	pgstat_report_activity(STATE_RUNNING, "answering a request");
 	visit_answer(&visit);
+	visit.reply.fields[FIELD_ROUTE] = visit.request.route ? visit.request.route->pattern : NULL;
 	request_log_add(&visit);
 	pgstat_report_activity(STATE_IDLE, NULL);
 

@@ -32,6 +32,8 @@ static const Route routes[] = {
 	{"GET", "/portal/runs/{id}", "run_page", .format = FORMAT_HTML},
 	{"GET", "/portal/jobs", "jobs_page", .format = FORMAT_HTML},
 	{"GET", "/portal/jobs/{id}", "job_page", .format = FORMAT_HTML},
+	{"GET", "/portal/traces", "traces_page", .format = FORMAT_HTML},
+	{"GET", "/portal/traces/{id}", "trace_page", .format = FORMAT_HTML},
 	{"GET", "/portal/sources", "sources_page", .format = FORMAT_HTML},
 	{"GET", "/portal/nodes", "nodes_page", .format = FORMAT_HTML},
 	{"GET", "/portal/alerts", "alerts_page", .format = FORMAT_HTML},
@@ -62,6 +64,7 @@ static const Route routes[] = {
 	{"GET", "/v1/metering", "get_metering", .format = FORMAT_JSON},
 	{"GET", "/v1/alerts", "get_alerts", .format = FORMAT_JSON},
 	{"POST", "/v1/ingest/{kind}", "post_ingest", FORMAT_JSON, .takes_bytes = true},
+	{"POST", "/v1/traces", "post_traces", FORMAT_OTLP, .takes_bytes = true},
 	{"GET", "/metrics", "get_metrics", .format = FORMAT_METRICS},
 };
 
@@ -72,6 +75,14 @@ request_parameter(const Request *request, const char *name)
 		getKeyJsonValueFromContainer(&request->query->root, name, (int) strlen(name), NULL);
 
 	return value ? pnstrdup(value->val.string.val, value->val.string.len) : NULL;
+}
+
+static const char *
+named_workspace(const Request *request)
+{
+	const char *workspace = request_parameter(request, "workspace");
+
+	return workspace ? workspace : request_parameter(request, "workspace_id");
 }
 
 /* A slash at the end of the path is overlooked. */
@@ -122,10 +133,7 @@ request_parse(const char *method, const char *target)
 	Request request = {.path = pnstrdup(target, path_length),
 					   .query = url_read_query((Span){query, strcspn(query, "#")})};
 
-	request.workspace = request_parameter(&request, "workspace");
-	if (request.workspace == NULL)
-		request.workspace = request_parameter(&request, "workspace_id");
-
+	request.workspace = named_workspace(&request);
 	for (const Route *route = routes; route < routes + lengthof(routes); route++)
 	{
 		Span id;
@@ -193,6 +201,7 @@ request_datum(const Request *request, Oid type)
 	row_put_text(&row, "id", request->id);
 	row_put_text(&row, "workspace_id", request->workspace);
 	row_put(&row, "query", JSONBOID, JsonbPGetDatum(request->query));
+	row_put_text(&row, "named_workspace", named_workspace(request));
 	row_put_text(&row, "last_event_id", request->last_event_id);
 	return HeapTupleGetDatum(row_to_tuple(&row));
 }
@@ -200,7 +209,8 @@ request_datum(const Request *request, Oid type)
 static bool
 returns_jsonb(const Route *route)
 {
-	return route->format == FORMAT_JSON || route->format == FORMAT_EVENTS;
+	return route->format == FORMAT_JSON || route->format == FORMAT_EVENTS ||
+		   route->format == FORMAT_OTLP;
 }
 
 static void

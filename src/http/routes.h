@@ -14,6 +14,7 @@ typedef enum Format
 	FORMAT_METRICS,
 	FORMAT_CSV,
 	FORMAT_EVENTS, /* jsonb: {"text", "watch"} */
+	FORMAT_OTLP,   /* jsonb, which may be sent as protobuf */
 } Format;
 
 typedef struct Route
@@ -24,7 +25,7 @@ typedef struct Route
 	Format format;
 	const char *flag; /* a parameter that must be 1 or true, or NULL */
 	int status;		  /* 0 for 200 */
-	bool takes_bytes; /* as opposed to a JSON object */
+	bool takes_bytes; /* as opposed to a JSON object; these are open to write-only tokens */
 } Route;
 
 /* The fields of type crabtel_private.request, and what they led to. */

@@ -65,9 +65,15 @@ run_as_role(const Visit *visit, Datum body)
 	return answer;
 }
 
-static char *
+/* As ->> gives it. */
+char *
 jsonb_member(Datum object, const char *key)
 {
+	JsonbValue *value =
+		getKeyJsonValueFromContainer(&DatumGetJsonbP(object)->root, key, (int) strlen(key), NULL);
+
+	if (value == NULL || value->type == jbvNull)
+		return NULL;
 	return TextDatumGetCString(
 		DirectFunctionCall2(jsonb_object_field_text, object, CStringGetTextDatum(key)));
 }
@@ -114,6 +120,8 @@ check_route(Visit *visit)
 	/* So that a reader hears of it before sending a body. */
 	if (strcmp(request->route->method, "POST") == 0 && !role_may_write(visit->role))
 		ereport(ERROR, errcode(ERRCODE_INSUFFICIENT_PRIVILEGE), errmsg("this role can only read"));
+	if (request->route->format == FORMAT_OTLP)
+		visit_check_otlp(visit);
 }
 
 static void
@@ -137,6 +145,8 @@ run_route(Visit *visit)
 			psprintf("attachment; filename=\"%s\"", route->pattern + 1);
 	if (route->format == FORMAT_EVENTS)
 		set_events(visit, answer);
+	else if (route->format == FORMAT_OTLP)
+		visit_set_otlp(visit, answer);
 	else
 		visit_set_body(visit, route->format, answer_text(route, answer));
 }

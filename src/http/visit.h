@@ -11,6 +11,7 @@
 /* Errors that only HTTP has.  Class PT carries the status, and its message is the error's name. */
 #define HTTP_ERRCODE(a, b, c) MAKE_SQLSTATE('P', 'T', a, b, c)
 #define ERRCODE_HTTP_UNAUTHORIZED HTTP_ERRCODE('4', '0', '1')
+#define ERRCODE_HTTP_FORBIDDEN HTTP_ERRCODE('4', '0', '3')
 #define ERRCODE_HTTP_WRONG_METHOD HTTP_ERRCODE('4', '0', '5')
 #define ERRCODE_HTTP_TOO_LARGE HTTP_ERRCODE('4', '1', '3')
 #define ERRCODE_HTTP_UNSUPPORTED HTTP_ERRCODE('4', '1', '5')
@@ -29,6 +30,7 @@ typedef struct Visit
 	const char *credential; /* its hash, in hex */
 	const char *workspace;	/* where the request is logged */
 	const char *pattern;
+	bool is_write_only;
 } Visit;
 
 /* Each of these runs in a transaction, as a superuser. */
@@ -36,8 +38,11 @@ extern void visit_authenticate(Visit *visit);
 extern bool visit_is_about_session(const Visit *visit);
 extern void visit_handle_session(Visit *visit);
 extern Datum visit_body(const Visit *visit);
+extern void visit_check_otlp(const Visit *visit);
+extern void visit_set_otlp(Visit *visit, Datum response);
 
 extern void visit_answer(Visit *visit);
 extern void visit_set_body(Visit *visit, Format format, const char *text);
+extern char *jsonb_member(Datum object, const char *key);
 
 #endif

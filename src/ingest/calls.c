@@ -67,9 +67,11 @@ begin_call(Call *call, FunctionCallInfo fcinfo, const char *source)
 		.wanted_bytes = INTAKE_BATCH_BYTES,
 	};
 	initStringInfo(&call->unread);
+	if (call->intake.kind->may_be_binary)
+		unpacker_expect_binary(call->unpacker);
 	if (call->intake.kind->take_document != NULL)
 	{
-		call->wanted_bytes = MAX_DOCUMENT_BYTES + 1;
+		call->wanted_bytes = (int) call->intake.kind->max_record_bytes + 1;
 		call->intake.source = PG_ARGISNULL(3) ? BY_HAND : call->intake.source;
 	}
 
@@ -86,10 +88,10 @@ take_unread(Call *call, bool is_final)
 
 	if (call->intake.kind->take_document != NULL)
 	{
-		if ((size_t) call->unread.len > MAX_DOCUMENT_BYTES)
+		if ((size_t) call->unread.len > call->intake.kind->max_record_bytes)
 			ereport(ERROR, errcode(ERRCODE_PROGRAM_LIMIT_EXCEEDED),
 					errmsg("input of kind %s may have %zu MiB at a time", call->intake.kind->name,
-						   MAX_DOCUMENT_BYTES >> 20));
+						   call->intake.kind->max_record_bytes >> 20));
 		if (is_final)
 			intake_take_document(&call->intake, (Span){call->unread.data, call->unread.len});
 		return;
@@ -133,6 +135,7 @@ end_call(Call *call, FunctionCallInfo fcinfo)
 	TupleDesc result_type;
 	Row result;
 	char first_reject[512];
+	bool is_unreadable;
 
 	take_unread(call, problem == NULL);
 	if (problem != NULL)
@@ -147,6 +150,9 @@ end_call(Call *call, FunctionCallInfo fcinfo)
 		snprintf(first_reject, sizeof(first_reject), "line %lld: %s", (long long) first->line,
 				 first->reason);
 	}
+	is_unreadable = call->intake.unreadable != NULL;
+	if (is_unreadable)
+		strlcpy(first_reject, call->intake.unreadable, sizeof(first_reject));
 	end_as_owner(call->caller);
 
 	get_call_result_type(fcinfo, NULL, &result_type);
@@ -159,6 +165,7 @@ end_call(Call *call, FunctionCallInfo fcinfo)
 	{
 		row_put(&result, "past_retention", INT8OID, Int64GetDatum(call->intake.past_retention));
 		row_put_text(&result, "first_reject", call->intake.rejected > 0 ? first_reject : NULL);
+		row_put(&result, "is_unreadable", BOOLOID, BoolGetDatum(is_unreadable));
 	}
 	return HeapTupleGetDatum(row_to_tuple(&result));
 }

@@ -37,9 +37,10 @@ typedef struct Intake
 	int64 accepted;
 	int64 rejected;
 	int64 ignored;
-	int64 past_retention; /* among the accepted */
-	void *gathered;		  /* the kind's */
-	List *rejects;		  /* the first ones */
+	int64 past_retention;	/* among the accepted */
+	const char *unreadable; /* why a document could not be read to its end */
+	void *gathered;			/* the kind's */
+	List *rejects;			/* the first ones */
 	Id allowed_workspace;
 } Intake;
 

@@ -13,11 +13,10 @@
 const char RECORD_IGNORED[] = "ignored";
 
 static const Kind *const kinds[] = {
-	&audit_log_kind,	  &boot_events_kind,	   &crabbox_kind,
-	&forkd_audit_kind,	  &forkd_metering_kind,	   &forkd_vitals_kind,
-	&gempba_kind,		  &http_requests_kind,	   &mitos_kind,
-	&pandastack_kind,	  &pandastack_events_kind, &prometheus_kind,
-	&sandbox_events_kind, &sandbox_metrics_kind,
+	&audit_log_kind,		 &boot_events_kind,	   &cloudevent_kind,	 &crabbox_kind,
+	&forkd_audit_kind,		 &forkd_metering_kind, &forkd_vitals_kind,	 &gempba_kind,
+	&http_requests_kind,	 &mitos_kind,		   &otlp_kind,			 &pandastack_kind,
+	&pandastack_events_kind, &prometheus_kind,	   &sandbox_events_kind, &sandbox_metrics_kind,
 };
 
 const Kind *

@@ -27,6 +27,7 @@ typedef struct Kind
 	bool shares_a_log;		 /* it may be mixed with text, and wrapped by a container runtime */
 	bool keeps_records;		 /* its batch refers to what take() allocated */
 	bool is_snapshots;		 /* each record outdates the one before, so a stream may skip some */
+	bool may_be_binary;		 /* so only a byte-order mark tells UTF-16 */
 	bool has_fleeting_files; /* they come and go with what they describe, and leave no gap */
 
 	const struct Log *log; /* where its records go, if that is a log */
@@ -55,6 +56,7 @@ typedef struct Kind
 
 extern const Kind audit_log_kind;
 extern const Kind boot_events_kind;
+extern const Kind cloudevent_kind;
 extern const Kind crabbox_kind;
 extern const Kind forkd_audit_kind;
 extern const Kind forkd_metering_kind;
@@ -62,6 +64,7 @@ extern const Kind forkd_vitals_kind;
 extern const Kind gempba_kind;
 extern const Kind http_requests_kind;
 extern const Kind mitos_kind;
+extern const Kind otlp_kind;
 extern const Kind pandastack_kind;
 extern const Kind pandastack_events_kind;
 extern const Kind prometheus_kind;

@@ -6,12 +6,11 @@
  */
 #include "postgres.h"
 
-#include "catalog/namespace.h"
 #include "common/hashfn.h"
-#include "mb/pg_wchar.h"
 #include "miscadmin.h"
 
 #include "decode/metric_text.h"
+#include "decode/utf8.h"
 #include "ingest/intake.h"
 #include "series/writer.h"
 
@@ -52,26 +51,6 @@ is_within_limit(Scrape *scrape, Span series)
 	return hash_search(scrape->seen, &hash, has_room ? HASH_ENTER : HASH_FIND, NULL) != NULL;
 }
 
-/* Labels are stored in UTF-8, and must not fail the queries that convert them. */
-static bool
-fits_database_encoding(Span text)
-{
-	int encoding = GetDatabaseEncoding();
-	int room = (int) text.length * MAX_CONVERSION_GROWTH + 1;
-	unsigned char *converted;
-	bool fits;
-
-	if (encoding == PG_UTF8 || encoding == PG_SQL_ASCII)
-		return true;
-	converted = palloc(room);
-	fits = pg_do_encoding_conversion_buf(FindDefaultConversionProc(PG_UTF8, encoding), PG_UTF8,
-										 encoding, (unsigned char *) unconstify(char *, text.data),
-										 (int) text.length, converted, room,
-										 true) == (int) text.length;
-	pfree(converted);
-	return fits;
-}
-
 static void
 take_line(Scrape *scrape, Span text, int64 number)
 {
@@ -79,9 +58,13 @@ take_line(Scrape *scrape, Span text, int64 number)
 	MetricLine line;
 	const char *problem = metric_line_read(text, scrape->is_open_metrics, &line);
 
-	if (problem == NULL && line.series.length == 0)
+	/* The source's "up" is ours to say. */
+	if (problem == NULL &&
+		(line.series.length == 0 || (intake->poll && span_is(line.series, "up"))))
 		return;
-	if (problem == NULL && !line.is_ascii && !fits_database_encoding(line.series))
+
+	/* Labels are stored in UTF-8, and must not fail the queries that convert them. */
+	if (problem == NULL && !line.is_ascii && text_from_utf8(line.series) == NULL)
 		problem = "a character is not in the database's encoding";
 
 	if (problem != NULL)

@@ -110,6 +110,7 @@ static KeptQuery store_boots = {.sql = "SELECT crabtel_private.store_boots($1)"}
 static KeptQuery store_requests = {.sql = "SELECT crabtel_private.store_requests($1)"};
 
 const Log sandbox_events = {"sandbox_events", event_columns, EVENT_MESSAGE, sanitize_event,
-							&store_events};
-const Log boot_events = {"boot_events", boot_columns, 0, sanitize_boot, &store_boots};
-const Log http_requests = {"http_requests", request_columns, 0, sanitize_request, &store_requests};
+							.store = &store_events};
+const Log boot_events = {"boot_events", boot_columns, 0, sanitize_boot, .store = &store_boots};
+const Log http_requests = {"http_requests", request_columns, 0, sanitize_request,
+						   .store = &store_requests};

@@ -28,6 +28,7 @@ struct LogWriter
 	int column_count;	/* of the log */
 	Retention *retention;
 	int64 past_retention;
+	const void *rules;
 
 	MemoryContext batch_memory;
 	int count;
@@ -62,6 +63,7 @@ log_open(const Log *log)
 	writer->column_count = log_check_columns(log, writer->row_type);
 	writer->retention = retention_read(log->name);
 	writer->past_retention = 0;
+	writer->rules = log->read_rules ? log->read_rules() : NULL;
 	writer->batch_memory =
 		AllocSetContextCreate(CurrentMemoryContext, "crabtel log", ALLOCSET_DEFAULT_SIZES);
 	writer->count = 0;
@@ -112,9 +114,11 @@ flush(LogWriter *writer)
 const char *
 log_append(LogWriter *writer, LogEntry *entry)
 {
-	const char *problem = entry_sanitize(writer->log, entry);
+	const char *problem;
 	MemoryContext caller;
 
+	entry->rules = writer->rules;
+	problem = entry_sanitize(writer->log, entry);
 	if (problem != NULL)
 		return problem;
 	for (int i = writer->column_count; i < writer->row_type->natts; i++)

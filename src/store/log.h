@@ -25,6 +25,7 @@ typedef struct LogEntry
 {
 	Datum values[LOG_MAX_COLUMNS];
 	bool nulls[LOG_MAX_COLUMNS];
+	const void *rules; /* what the log's read_rules() gave, while it is sanitized */
 } LogEntry;
 
 /*
@@ -43,6 +44,9 @@ typedef struct Log
 
 	/* Optional.  Takes an array of the table's rows, and does more than insert them. */
 	KeptQuery *store;
+
+	/* Optional.  Reads what an admin has set for "sanitize", once for each writer. */
+	const void *(*read_rules)(void);
 } Log;
 
 typedef struct LogWriter LogWriter;

@@ -40,7 +40,8 @@ static dlist_head statements = DLIST_STATIC_INIT(statements);
 static const Log *
 log_behind(Relation view)
 {
-	static const Log *const logs[] = {&audit_log, &sandbox_events, &boot_events, &http_requests};
+	static const Log *const logs[] = {&audit_log, &sandbox_events, &boot_events, &http_requests,
+									  &spans_log};
 
 	for (size_t i = 0; i < lengthof(logs); i++)
 	{

@@ -37,9 +37,24 @@ typedef enum RequestColumn
 	REQUEST_USER_AGENT,
 } RequestColumn;
 
+typedef enum SpanColumn
+{
+	SPAN_TRACE_ID = LOG_WORKSPACE + 1,
+	SPAN_ID,
+	SPAN_PARENT_ID,
+	SPAN_NAME,
+	SPAN_DURATION,
+	SPAN_SERVICE,
+	SPAN_KIND,
+	SPAN_STATUS,
+	SPAN_SANDBOX_ID,
+	SPAN_ATTRIBUTES,
+} SpanColumn;
+
 extern const Log audit_log;
 extern const Log boot_events;
 extern const Log http_requests;
 extern const Log sandbox_events;
+extern const Log spans_log;
 
 #endif

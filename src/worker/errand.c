@@ -22,6 +22,7 @@
 
 #include "worker/database.h"
 #include "worker/errand.h"
+#include "worker/registry.h"
 
 #define QUEUE_BYTES 8192
 
@@ -47,18 +48,10 @@ static BackgroundWorkerHandle *
 start_worker(const char *name, dsm_segment *segment)
 {
 	BackgroundWorkerHandle *handle;
-	BackgroundWorker worker = {
-		.bgw_flags = BGWORKER_SHMEM_ACCESS | BGWORKER_BACKEND_DATABASE_CONNECTION,
-		.bgw_start_time = BgWorkerStart_RecoveryFinished,
-		.bgw_restart_time = BGW_NEVER_RESTART,
-		.bgw_library_name = "crabtel",
-		.bgw_type = "crabtel errand",
-		.bgw_main_arg = UInt32GetDatum(dsm_segment_handle(segment)),
-		.bgw_notify_pid = MyProcPid,
-	};
+	BackgroundWorker worker = describe_worker(name, UInt32GetDatum(dsm_segment_handle(segment)));
 
+	strlcpy(worker.bgw_type, "crabtel errand", BGW_MAXLEN);
 	snprintf(worker.bgw_name, BGW_MAXLEN, "crabtel errand for PID %d", MyProcPid);
-	snprintf(worker.bgw_function_name, BGW_MAXLEN, "crabtel_%s_main", name);
 	if (!RegisterDynamicBackgroundWorker(&worker, &handle))
 		ereport(ERROR, errcode(ERRCODE_CONFIGURATION_LIMIT_EXCEEDED),
 				errmsg("no background worker slot is free"),

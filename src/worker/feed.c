@@ -6,6 +6,7 @@
 
 #include "common/pg_prng.h"
 #include "miscadmin.h"
+#include "utils/timestamp.h"
 
 #include "store/query.h"
 #include "worker/feed.h"
@@ -90,7 +91,10 @@ run_commit(void *arg)
 	static KeptQuery count = {.sql = "SELECT crabtel_private.count_records($1, $2, $3, $4)"};
 	Commit *commit = arg;
 	Feed *feed = commit->feed;
-	Intake intake = {.kind = feed->kind, .source = feed->name, .workspace = feed->workspace};
+	Intake intake = {.kind = feed->kind,
+					 .source = feed->name,
+					 .workspace = feed->workspace,
+					 .began_at = GetCurrentTimestamp()};
 	Row row;
 
 	/* A source that was given a workspace stays in it, whatever its records say. */

@@ -1,8 +1,8 @@
 /*
  * portal.c
- *	  The worker that listens for HTTP.
+ *	  The worker that listens for HTTP and gRPC.
  *
- * It runs only while crabtel.listen is set, so that it costs no worker slot
+ * It runs only while it has an address, so that it costs no worker slot
  * otherwise.  The keeper starts it.  To take up a new address or certificate it
  * ends, and is started again.
  */
@@ -13,8 +13,10 @@
 
 #include "base/allowed_file.h"
 #include "base/settings.h"
+#include "http/grpc.h"
 #include "http/listener.h"
 #include "http/pool.h"
+#include "traces/exporter.h"
 #include "worker/worker.h"
 
 #define MAX_PEM_BYTES (256 * 1024)
@@ -24,6 +26,7 @@ PGDLLEXPORT void crabtel_portal_main(Datum unused);
 
 /* The address is NULL until the listener has started. */
 static Listening current;
+static const char *grpc_address;
 
 static bool
 read_pem(const char *path, const char *what, const char **content, Fault *fault)
@@ -57,25 +60,26 @@ show_fault(const Fault *fault)
 {
 	static LoggedFaults logged;
 
+	if (fault_equal(fault, &worker_status.last_error) ||
+		(fault->code == FAULT_NONE && worker_status.last_error.code == FAULT_STORE))
+		return;
 	worker_status.last_error = *fault;
 	if (fault->code != FAULT_NONE && fault_is_news(fault, &logged))
 		ereport(LOG, errmsg("crabtel portal: %s", fault_message(fault)));
 }
 
 static void
-try_to_listen(void)
+try_to_listen(Fault *fault)
 {
 	MemoryContext memory =
 		AllocSetContextCreate(TopMemoryContext, "crabtel listener", ALLOCSET_SMALL_SIZES);
 	MemoryContext caller = MemoryContextSwitchTo(memory);
 	Listening wanted;
-	Fault fault = {0};
 
-	if (read_settings(&wanted, &fault) && listener_start(&wanted, &fault))
+	if (read_settings(&wanted, fault) && listener_start(&wanted, fault))
 		current = wanted;
 	MemoryContextSwitchTo(caller);
 
-	show_fault(&fault);
 	if (current.address == NULL)
 		MemoryContextDelete(memory);
 	else
@@ -83,28 +87,57 @@ try_to_listen(void)
 							current.certificate ? "https" : "http", current.address));
 }
 
+/* Returns why a listener that is wanted is not there. */
+static const Fault *
+keep_listening(void)
+{
+	static Millis not_before;
+	static Fault fault;
+
+	if (loop_now() < not_before)
+		return &fault;
+	not_before = loop_now() + LISTEN_RETRY_MS;
+	fault.code = FAULT_NONE;
+
+	if (settings.listen[0] != '\0' && current.address == NULL)
+		try_to_listen(&fault);
+	if (settings.otlp_grpc_listen[0] != '\0' && grpc_address == NULL &&
+		grpc_start(settings.otlp_grpc_listen, &fault))
+	{
+		grpc_address = MemoryContextStrdup(TopMemoryContext, settings.otlp_grpc_listen);
+		ereport(LOG, errmsg("crabtel portal is listening for OTLP over gRPC on %s", grpc_address));
+	}
+	return &fault;
+}
+
+static void
+serve(void)
+{
+	/* Replies go first, so that this run of the listener sends them. */
+	pool_serve();
+	if (current.address != NULL)
+		listener_serve();
+	pool_serve();
+}
+
 static void
 portal_tick(void)
 {
-	static Millis listen_not_before;
-	Fault fault = {0};
+	static const Fault starved = {
+		FAULT_RESOURCES, "no worker slot is free for its queries; raise max_worker_processes"};
+	const Fault *fault;
+	const Fault *export_fault;
 
-	if (settings.listen[0] == '\0')
+	if (!is_portal_wanted())
 		proc_exit(0);
-	if (current.address == NULL && loop_now() >= listen_not_before)
-	{
-		try_to_listen();
-		listen_not_before = loop_now() + LISTEN_RETRY_MS;
-	}
-	if (current.address == NULL)
-		return;
+	fault = keep_listening();
+	if (current.address != NULL || grpc_address != NULL)
+		serve();
 
-	listener_serve();
-	if (pool_is_starved())
-		fault_set(&fault, FAULT_RESOURCES,
-				  "no worker slot is free for its queries; raise max_worker_processes");
-	if (fault.code != FAULT_NONE || worker_status.last_error.code == FAULT_RESOURCES)
-		show_fault(&fault);
+	export_fault = exporter_tick();
+	if (fault->code == FAULT_NONE)
+		fault = pool_is_starved() ? &starved : export_fault;
+	show_fault(fault);
 }
 
 static bool
@@ -119,6 +152,8 @@ portal_settings_changed(void)
 	Listening wanted;
 	Fault fault = {0};
 
+	if (grpc_address != NULL && strcmp(grpc_address, settings.otlp_grpc_listen) != 0)
+		proc_exit(0);
 	if (current.address != NULL &&
 		!(read_settings(&wanted, &fault) && same_text(wanted.address, current.address) &&
 		  same_text(wanted.certificate, current.certificate) && same_text(wanted.key, current.key)))

@@ -20,7 +20,6 @@
 
 #define RESTART_SECONDS 1
 
-/* Worker NAME starts in crabtel_NAME_main(). */
 static const char *const worker_names[] = {
 	[WORKER_SAMPLER] = "sampler",
 	[WORKER_INGESTER] = "ingester",
@@ -68,19 +67,22 @@ attach_memory(void)
 	LWLockRelease(AddinShmemInitLock);
 }
 
-static BackgroundWorker
-describe_worker(WorkerId id)
+/* A worker that starts in crabtel_NAME_main(), once, and whose end this process is told of. */
+BackgroundWorker
+describe_worker(const char *name, Datum argument)
 {
 	BackgroundWorker worker = {
 		.bgw_flags = BGWORKER_SHMEM_ACCESS | BGWORKER_BACKEND_DATABASE_CONNECTION,
 		.bgw_start_time = BgWorkerStart_RecoveryFinished,
-		.bgw_restart_time = RESTART_SECONDS,
+		.bgw_restart_time = BGW_NEVER_RESTART,
 		.bgw_library_name = "crabtel",
+		.bgw_main_arg = argument,
+		.bgw_notify_pid = MyProcPid,
 	};
 
-	snprintf(worker.bgw_name, BGW_MAXLEN, "crabtel %s", worker_names[id]);
-	snprintf(worker.bgw_type, BGW_MAXLEN, "crabtel %s", worker_names[id]);
-	snprintf(worker.bgw_function_name, BGW_MAXLEN, "crabtel_%s_main", worker_names[id]);
+	snprintf(worker.bgw_name, BGW_MAXLEN, "crabtel %s", name);
+	snprintf(worker.bgw_type, BGW_MAXLEN, "crabtel %s", name);
+	snprintf(worker.bgw_function_name, BGW_MAXLEN, "crabtel_%s_main", name);
 	return worker;
 }
 
@@ -95,8 +97,10 @@ registry_install(void)
 
 	for (int id = 0; id < WORKER_PORTAL; id++)
 	{
-		BackgroundWorker worker = describe_worker(id);
+		BackgroundWorker worker = describe_worker(worker_names[id], 0);
 
+		worker.bgw_restart_time = RESTART_SECONDS;
+		worker.bgw_notify_pid = 0;
 		RegisterBackgroundWorker(&worker);
 	}
 }
@@ -111,16 +115,14 @@ registry_keep_portal_running(void)
 	MemoryContext caller;
 	pid_t pid;
 
-	if (settings.listen[0] == '\0' || registry_read(WORKER_PORTAL).pid != 0 ||
+	if (!is_portal_wanted() || registry_read(WORKER_PORTAL).pid != 0 ||
 		(handle != NULL && GetBackgroundWorkerPid(handle, &pid) != BGWH_STOPPED) ||
 		!TimestampDifferenceExceeds(started_at, GetCurrentTimestamp(), RESTART_SECONDS * 1000))
 		return;
 
 	if (handle != NULL)
 		pfree(handle);
-	worker = describe_worker(WORKER_PORTAL);
-	worker.bgw_restart_time = BGW_NEVER_RESTART;
-	worker.bgw_notify_pid = MyProcPid;
+	worker = describe_worker(worker_names[WORKER_PORTAL], 0);
 	started_at = GetCurrentTimestamp();
 
 	caller = MemoryContextSwitchTo(TopMemoryContext);
@@ -171,7 +173,7 @@ crabtel_worker_status(PG_FUNCTION_ARGS)
 		WorkerStatus status = registry_read(id);
 		Row row = row_of_nulls(result->setDesc);
 
-		if (id == WORKER_PORTAL && settings.listen[0] == '\0' && status.pid == 0)
+		if (id == WORKER_PORTAL && !is_portal_wanted() && status.pid == 0)
 			continue;
 		row_put_text(&row, "name", worker_names[id]);
 		row_put_text(&row, "state", state_names[status.state]);

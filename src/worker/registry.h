@@ -7,6 +7,7 @@
 
 #include "datatype/timestamp.h"
 #include "port/atomics.h"
+#include "postmaster/bgworker.h"
 #include "storage/latch.h"
 #include "storage/spin.h"
 
@@ -17,7 +18,7 @@ typedef enum WorkerId
 	WORKER_SAMPLER,
 	WORKER_INGESTER,
 	WORKER_KEEPER,
-	WORKER_PORTAL, /* the keeper starts it, while crabtel.listen is set */
+	WORKER_PORTAL, /* the keeper starts it, while there is something to listen on */
 	WORKER_COUNT,
 } WorkerId;
 
@@ -71,6 +72,7 @@ typedef struct Registry
 /* NULL without the preload. */
 extern Registry *registry;
 
+extern BackgroundWorker describe_worker(const char *name, Datum argument);
 extern void registry_install(void);
 extern void registry_keep_portal_running(void);
 extern WorkerStatus registry_read(WorkerId id);

@@ -1,0 +1,147 @@
+-- Spans, and the traces that they make up.  Their columns are those of src/store/spans.c.
+
+CREATE TABLE crabtel_private.spans (
+	ts timestamptz NOT NULL,
+	workspace_id text NOT NULL,
+	trace_id text COLLATE "C" NOT NULL,
+	span_id text COLLATE "C" NOT NULL,
+	parent_span_id text COLLATE "C",
+	name text NOT NULL,
+	duration_ms double precision,
+	service text,
+	kind text,
+	status text,
+	sandbox_id text COLLATE "C",
+	attributes jsonb NOT NULL,
+	stored_at timestamptz NOT NULL,
+	PRIMARY KEY (trace_id, span_id, workspace_id)
+);
+CREATE INDEX spans_by_sandbox ON crabtel_private.spans (sandbox_id, ts) WHERE sandbox_id IS NOT NULL;
+
+CALL crabtel_private.make_log('spans', 'The steps of traces; one that is sent again changes nothing');
+COMMENT ON COLUMN crabtel.spans.ts IS 'When it began';
+COMMENT ON COLUMN crabtel.spans.sandbox_id IS 'From the attribute sandbox.id or sandbox_id';
+
+CREATE FUNCTION crabtel_private.store_spans(batch crabtel_private.spans[]) RETURNS void
+LANGUAGE plpgsql AS $$
+BEGIN
+	INSERT INTO crabtel_private.spans SELECT * FROM unnest(batch) ON CONFLICT DO NOTHING;
+END
+$$;
+
+CREATE TABLE crabtel.span_attribute_keys (
+	key text PRIMARY KEY CONSTRAINT key_has_1_to_255_bytes CHECK (octet_length(key) BETWEEN 1 AND 255),
+	is_built_in boolean NOT NULL DEFAULT false
+);
+COMMENT ON TABLE crabtel.span_attribute_keys IS 'The attributes that a span keeps; an admin may add more';
+
+INSERT INTO crabtel.span_attribute_keys
+SELECT key, true
+FROM unnest('{
+	claim.name, claim.namespace, pool, node, snapshot, snapshot.id, sandbox.id, fork_time_ms, workspace.name,
+	revision.name, content.manifest.digest, captured.path.count, memory.snapshot.paired, template.id, source.url,
+	manifest.digest,
+
+	sandbox_id, template, boot_mode, boot_ms, from_snapshot, agent.id, request.id,
+
+	error.type, http.method, http.request.method, http.route, http.status_code, http.response.status_code,
+	http.request.body.size, http.response.body.size, http.url, url.full, server.address, server.port,
+	rpc.system, rpc.service, rpc.method, rpc.grpc.status_code, db.system
+}'::text[]) AS key;
+
+SELECT pg_extension_config_dump('crabtel.span_attribute_keys', 'WHERE NOT is_built_in');
+
+-- What an admin has added, a later release may have built in by the time that it is restored.
+CREATE FUNCTION crabtel_private.skip_known_key() RETURNS trigger
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+	RETURN CASE WHEN NOT EXISTS (SELECT FROM crabtel.span_attribute_keys WHERE key = NEW.key) THEN NEW END;
+END
+$$;
+
+CREATE TRIGGER skip_known BEFORE INSERT ON crabtel.span_attribute_keys
+FOR EACH ROW EXECUTE FUNCTION crabtel_private.skip_known_key();
+
+CREATE TRIGGER keep_built_in BEFORE DELETE ON crabtel.span_attribute_keys FOR EACH ROW WHEN (OLD.is_built_in)
+EXECUTE FUNCTION crabtel_private.refuse('a built-in key cannot be removed');
+
+CALL crabtel_private.restrict_rows('crabtel.span_attribute_keys', 'true');
+GRANT INSERT (key), DELETE ON crabtel.span_attribute_keys TO crabtel_admin;
+
+CREATE FUNCTION crabtel_private.tree_order(ids text[], parents text[]) RETURNS TABLE (place integer, depth integer)
+LANGUAGE c IMMUTABLE STRICT ROWS 20 AS 'MODULE_PATHNAME', 'crabtel_tree_order';
+
+CREATE TYPE crabtel.trace_line AS (
+	span text,
+	start_ms double precision,
+	duration_ms double precision,
+	service text,
+	status text,
+	note text,
+	span_id text,
+	parent_span_id text,
+	depth integer,
+	name text,
+	attributes jsonb,
+	sandbox_id text,
+	ts timestamptz,
+	workspace_id text
+);
+
+CREATE FUNCTION crabtel.trace(trace_id text) RETURNS SETOF crabtel.trace_line
+LANGUAGE sql STABLE STRICT ROWS 20
+BEGIN ATOMIC
+	WITH found AS MATERIALIZED (
+		SELECT *, row_number() OVER (ORDER BY ts, duration_ms DESC NULLS LAST, span_id) AS place, min(ts) OVER () AS began_at
+		FROM crabtel.spans
+		WHERE spans.trace_id = lower(btrim(trace.trace_id))
+	)
+	SELECT
+		repeat('  ', least(depth, 40)) || name, extract(epoch FROM ts - began_at) * 1000, duration_ms, service, status,
+		CASE WHEN depth = 0 AND parent_span_id IS NOT NULL THEN
+			CASE WHEN parent_span_id IN (SELECT span_id FROM found) THEN 'parents form a ring' ELSE 'parent missing' END
+		END,
+		span_id, parent_span_id, depth, name, attributes, sandbox_id, ts, workspace_id
+	FROM crabtel_private.tree_order(
+		ARRAY(SELECT span_id FROM found ORDER BY place), ARRAY(SELECT parent_span_id FROM found ORDER BY place)
+	) WITH ORDINALITY AS ordered
+	JOIN found USING (place)
+	ORDER BY ordinality;
+END;
+COMMENT ON FUNCTION crabtel.trace IS 'A trace as an indented tree, with each span''s start and duration';
+
+CREATE TYPE crabtel.slow_trace AS (
+	name text, duration_ms double precision, trace_id text, ts timestamptz, sandbox_id text, status text, rank bigint
+);
+
+-- A trace counts once for a name, by its slowest span of that name.
+CREATE FUNCTION crabtel_private.slowest_traces(
+	workspace text, since timestamptz, until timestamptz, pattern text, per_name integer
+) RETURNS SETOF crabtel.slow_trace
+LANGUAGE plpgsql STABLE AS $$
+BEGIN
+	RETURN QUERY
+	WITH slowest AS (
+		SELECT DISTINCT ON (name COLLATE "C", trace_id) name, duration_ms, trace_id, ts, sandbox_id, status
+		FROM crabtel_private.spans
+		WHERE workspace_id = workspace AND ts >= since AND ts < until AND (name = pattern OR name LIKE pattern)
+			AND duration_ms IS NOT NULL
+		ORDER BY name COLLATE "C", trace_id, duration_ms DESC
+	), ranked AS (
+		SELECT *, row_number() OVER (PARTITION BY name COLLATE "C" ORDER BY duration_ms DESC, ts) AS rank FROM slowest
+	)
+	SELECT * FROM ranked WHERE rank <= per_name ORDER BY name, rank;
+END
+$$;
+
+CREATE FUNCTION crabtel.slowest_traces(
+	workspace_id text DEFAULT 'default',
+	since timestamptz DEFAULT now() - interval '1 hour',
+	until timestamptz DEFAULT now(),
+	name text DEFAULT '%',
+	per_name integer DEFAULT 5
+) RETURNS SETOF crabtel.slow_trace
+LANGUAGE c STABLE AS 'MODULE_PATHNAME', 'crabtel_report';
+COMMENT ON FUNCTION crabtel.slowest_traces IS 'For each span name that is LIKE "name", the traces in which it took longest';
+
+GRANT EXECUTE ON FUNCTION crabtel.trace, crabtel.slowest_traces, crabtel_private.tree_order TO crabtel_reader;

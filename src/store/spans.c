@@ -1,0 +1,198 @@
+/*
+ * spans.c
+ *	  The columns and the sanitizer of spans.
+ *
+ * A sender may put anything into an attribute.  Only short scalars under a listed
+ * key are kept, and of a URL only where it leads.
+ */
+#include "postgres.h"
+
+#include "access/genam.h"
+#include "access/table.h"
+#include "mb/pg_wchar.h"
+#include "utils/builtins.h"
+#include "utils/rel.h"
+#include "utils/snapmgr.h"
+
+#include "base/id_table.h"
+#include "decode/credentials.h"
+#include "decode/jsonb_build.h"
+#include "store/logs.h"
+
+#define MAX_ATTRIBUTES 64
+#define MAX_VALUE_BYTES 255
+#define MAX_NUMBER_BYTES 32
+
+/* Masking shortens a text, so it sees more than will be kept; but not without bound. */
+#define MAX_MASKED_BYTES 4096
+
+/* Over 30 years. */
+#define MAX_MILLISECONDS INT64CONST(1000000000000)
+
+static const JsonField columns[] = {
+	LOG_FIRST_COLUMNS,
+	[SPAN_TRACE_ID] = {"trace_id", VALUE_TEXT, .is_required = true},
+	[SPAN_ID] = {"span_id", VALUE_TEXT, .is_required = true},
+	[SPAN_PARENT_ID] = {"parent_span_id", .type = VALUE_TEXT},
+	[SPAN_NAME] = {"name", VALUE_TEXT, .is_required = true},
+	[SPAN_DURATION] = {"duration_ms", VALUE_REAL, .max = MAX_MILLISECONDS},
+	[SPAN_SERVICE] = {"service", .type = VALUE_TEXT},
+	[SPAN_KIND] = {"kind", .type = VALUE_TEXT},
+	[SPAN_STATUS] = {"status", .type = VALUE_TEXT},
+	[SPAN_SANDBOX_ID] = {"sandbox_id", .type = VALUE_TEXT},
+	[SPAN_ATTRIBUTES] = {"attributes", .type = VALUE_OBJECT},
+	{0},
+};
+
+static const void *
+read_allowed_keys(void)
+{
+	HTAB *keys = id_table_create("crabtel span keys", sizeof(Id), CurrentMemoryContext);
+	Relation table = table_open(public_table("span_attribute_keys"), NoLock);
+	SysScanDesc scan = systable_beginscan(table, InvalidOid, false, GetActiveSnapshot(), 0, NULL);
+	HeapTuple tuple;
+	bool found;
+
+	while (HeapTupleIsValid(tuple = systable_getnext(scan)))
+	{
+		Row row = row_from_tuple(tuple, RelationGetDescr(table));
+
+		id_table_enter(keys, row_text(&row, "key"), sizeof(Id), &found);
+	}
+	systable_endscan(scan);
+	table_close(table, NoLock);
+	return keys;
+}
+
+/* Returns a complaint, or NULL.  A parent of zeros is no parent. */
+static const char *
+sanitize_id(LogEntry *entry, SpanColumn column, size_t digits)
+{
+	char *id = entry->nulls[column] ? NULL : TextDatumGetCString(entry->values[column]);
+
+	if (id == NULL)
+		return NULL;
+	for (char *c = id; *c != '\0'; c++)
+		*c = (char) pg_ascii_tolower(*c);
+	if (strlen(id) != digits || strspn(id, "0123456789abcdef") != digits)
+		return psprintf("\"%s\" is not %zu hexadecimal digits", columns[column].key, digits);
+
+	entry_set(entry, column, CStringGetTextDatum(id));
+	entry->nulls[column] = strspn(id, "0") == digits;
+	if (entry->nulls[column] && columns[column].is_required)
+		return psprintf("\"%s\" is all zeros", columns[column].key);
+	return NULL;
+}
+
+/* Take the user, the password, the query and the fragment out of each URL in a text. */
+static void
+strip_urls(char *text, bool is_cut_short)
+{
+	for (char *host = text; (host = strstr(host, "://")) != NULL;)
+	{
+		char *end;
+		char *at;
+		char *query;
+
+		host += strlen("://");
+		end = host + strcspn(host, " \t\r\n");
+		query = host + strcspn(host, "?# \t\r\n");
+		at = memrchr(host, '@', strcspn(host, "/ \t\r\n"));
+
+		/* A password may hold a slash or a question mark that should have been escaped. */
+		if (at == NULL && memchr(host, ':', strcspn(host, "/?#")) != NULL &&
+			strspn(strchr(host, ':') + 1, "0123456789") <
+				strcspn(strchr(host, ':') + 1, "/?# \t\r\n") &&
+			*host != '[')
+			at = memrchr(host, '@', end - host);
+		if (at == NULL && is_cut_short && host[strcspn(host, "/ \t\r\n")] == '\0')
+			at = end - 1;
+		if (at != NULL)
+			query = at + 1 + strcspn(at + 1, "?# \t\r\n");
+
+		memmove(query, end, strlen(end) + 1);
+		if (at != NULL)
+			memmove(host, at + 1, strlen(at + 1) + 1);
+	}
+}
+
+static char *
+clean_text(const char *data, int length)
+{
+	bool is_cut_short = length > MAX_MASKED_BYTES;
+	char *text =
+		pnstrdup(data, is_cut_short ? pg_mbcliplen(data, length, MAX_MASKED_BYTES) : length);
+
+	strip_urls(text, is_cut_short);
+	text = mask_credentials(text, is_cut_short);
+	if (strlen(text) > MAX_VALUE_BYTES)
+		text[pg_mbcliplen(text, (int) strlen(text), MAX_VALUE_BYTES)] = '\0';
+	return text;
+}
+
+static bool
+is_kept(const HTAB *keys, const JsonbValue *key, const JsonbValue *value)
+{
+	return (value->type == jbvString || value->type == jbvBool ||
+			(value->type == jbvNumeric && VARSIZE_ANY(value->val.numeric) <= MAX_NUMBER_BYTES)) &&
+		   (size_t) key->val.string.len < sizeof(Id) &&
+		   id_table_find(unconstify(HTAB *, keys),
+						 pnstrdup(key->val.string.val, key->val.string.len)) != NULL;
+}
+
+/* Also finds the span's sandbox. */
+static void
+sanitize_attributes(LogEntry *entry, Jsonb *given)
+{
+	JsonbIterator *iterator = given ? JsonbIteratorInit(&given->root) : NULL;
+	JsonbParseState *state = NULL;
+	JsonbValue key;
+	JsonbValue value;
+	int count = 0;
+
+	pushJsonbValue(&state, WJB_BEGIN_OBJECT, NULL);
+	JsonbIteratorNext(&iterator, &key, true);
+	while (count < MAX_ATTRIBUTES && JsonbIteratorNext(&iterator, &key, true) == WJB_KEY)
+	{
+		JsonbIteratorNext(&iterator, &value, true);
+		if (!is_kept(entry->rules, &key, &value))
+			continue;
+		if (value.type == jbvString)
+			value = jsonb_string(clean_text(value.val.string.val, value.val.string.len));
+		pushJsonbValue(&state, WJB_KEY, &key);
+		pushJsonbValue(&state, WJB_VALUE, &value);
+		count++;
+
+		if (entry->nulls[SPAN_SANDBOX_ID] && value.type == jbvString && value.val.string.len > 0 &&
+			(span_is((Span){key.val.string.val, key.val.string.len}, "sandbox.id") ||
+			 span_is((Span){key.val.string.val, key.val.string.len}, "sandbox_id")))
+			entry_set(entry, SPAN_SANDBOX_ID, CStringGetTextDatum(value.val.string.val));
+	}
+	entry_set(entry, SPAN_ATTRIBUTES,
+			  JsonbPGetDatum(JsonbValueToJsonb(pushJsonbValue(&state, WJB_END_OBJECT, NULL))));
+}
+
+static const char *
+sanitize(LogEntry *entry)
+{
+	Jsonb *attributes =
+		entry->nulls[SPAN_ATTRIBUTES] ? NULL : DatumGetJsonbP(entry->values[SPAN_ATTRIBUTES]);
+	const text *name = DatumGetTextPP(entry->values[SPAN_NAME]);
+	const char *problem = sanitize_id(entry, SPAN_TRACE_ID, 32);
+
+	problem = problem ? problem : sanitize_id(entry, SPAN_ID, 16);
+	problem = problem ? problem : sanitize_id(entry, SPAN_PARENT_ID, 16);
+	if (problem != NULL)
+		return problem;
+	if (attributes != NULL && !JB_ROOT_IS_OBJECT(attributes))
+		return "\"attributes\" is not an object";
+
+	entry_set(entry, SPAN_NAME,
+			  CStringGetTextDatum(clean_text(VARDATA_ANY(name), (int) VARSIZE_ANY_EXHDR(name))));
+	sanitize_attributes(entry, attributes);
+	return NULL;
+}
+
+static KeptQuery store = {.sql = "SELECT crabtel_private.store_spans($1)"};
+
+const Log spans_log = {"spans", columns, SPAN_NAME, sanitize, &store, read_allowed_keys};
