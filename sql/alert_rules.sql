@@ -119,6 +119,8 @@ BEGIN
 		RETURN QUERY
 		SELECT workspace_id, jsonb_build_object('source', name), CASE
 			WHEN crabtel_private.is_reading(state) THEN extract(epoch FROM lag)::float8
+			-- Rejects count as records, so a source that brings nothing else would seem alive.
+			WHEN last_error_code = 'bad_output' THEN 'Infinity'
 			ELSE coalesce(extract(epoch FROM instant - last_record_at)::float8, 'Infinity')
 		END
 		FROM crabtel.source_status

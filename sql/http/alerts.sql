@@ -35,7 +35,7 @@ RETURN frame(request, 'Alerts', 'Alerts', NULL, search_form(request, 'Name or la
 			SELECT html(
 				'<tr><td class="name">{}<small>{}</small></td><td class="n">{} {}</td><td class="n wide">{}</td><td>{}</td></tr>',
 				name, summary, comparison, figure(threshold), crabtel.format_duration(hold),
-				pill(CASE WHEN enabled THEN 'active' ELSE 'off' END)
+				pill(CASE WHEN enabled THEN 'on' ELSE 'off' END)
 			)
 			FROM crabtel.alert_rules
 			ORDER BY enabled DESC, name

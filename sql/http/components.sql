@@ -47,7 +47,7 @@ LANGUAGE sql IMMUTABLE
 RETURN coalesce(
 	'{
 		"live": "good", "active": "good", "running": "good", "succeeded": "good", "following": "good",
-		"connected": "good", "polling": "good", "resolved": "good", "working": "good", "ok": "good",
+		"connected": "good", "polling": "good", "resolved": "good", "working": "good", "ok": "good", "on": "good",
 		"stale": "warn", "memory": "warn", "disk": "warn", "load": "warn", "straggling": "warn",
 		"waiting": "warn", "oversubscribed": "warn", "spans": "warn", "pending": "warn",
 		"error:": "bad", "failed": "bad", "exit": "bad", "silent": "bad", "retrying": "bad", "blocked": "bad",

@@ -173,7 +173,7 @@ RETURN (
 CREATE FUNCTION unless_filtered(request request, nothing_yet html) RETURNS html
 LANGUAGE sql STABLE
 RETURN CASE
-	WHEN request.query ?| '{q,page,show,actor,action,sandbox}'
+	WHEN request.query ?| '{q,page,show,state,actor,action,sandbox}'
 		THEN empty_state('Nothing matches', 'Clear the search or the filters, or go back a page.')
 	ELSE nothing_yet
 END;

@@ -10,9 +10,14 @@ LANGUAGE sql STABLE
 RETURN (
 	WITH figures (ts, figure, value) AS (
 		SELECT ts, name, value
-		FROM unnest('{active_sandboxes,cow_memory_savings_bytes,memory_unique_bytes,pool_warm_dormant,pool_desired_warm,pool_warm_in_use}'::text[])
-				AS name,
+		FROM unnest('{active_sandboxes,cow_memory_savings_bytes,memory_unique_bytes}'::text[]) AS name,
 			crabtel.metric_value('mitos_' || name, rate_range(span), span.until, workspace, since => span.since, step => span.step)
+		UNION ALL
+		-- As in pools(), the controller's replicas do not add up.
+		SELECT ts, name, max(value)
+		FROM unnest('{pool_warm_dormant,pool_desired_warm,pool_warm_in_use}'::text[]) AS name,
+			crabtel.metric_value('mitos_' || name, rate_range(span), span.until, workspace, since => span.since, step => span.step)
+		GROUP BY ts, name, labels ->> 'pool'
 		UNION ALL
 		SELECT ts, name, rate * 60
 		FROM unnest('{claim_errors_total,claim_pending_total}'::text[]) AS name,
@@ -58,11 +63,11 @@ LANGUAGE sql STABLE
 RETURN html(
 	'{}{}{}',
 	card('Nodes, in the last 5 minutes of the range', listing(
-		'{Node,Sandboxes>,~Forks>,Fork p50>,Fork p99>,~Unique>,CoW savings>}',
+		'{Node,Sandboxes>,~Forks>,~Fork p50>,Fork p99>,~Unique>,CoW savings>}',
 		ARRAY(
 			SELECT html('
-				<tr><td class="name">{}</td><td class="n">{}</td><td class="n wide">{}</td><td class="n">{}</td><td class="n">{}</td>
-				<td class="n wide">{}</td><td class="n">{}</td></tr>',
+				<tr><td class="name">{}</td><td class="n">{}</td><td class="n wide">{}</td><td class="n wide">{}</td>
+				<td class="n">{}</td><td class="n wide">{}</td><td class="n">{}</td></tr>',
 				source, figure(active_sandboxes), figure(round(forks)), figure(fork_p50_ms, 'ms'), figure(fork_p99_ms, 'ms'),
 				figure(unique_bytes, 'B'), figure(cow_savings_bytes, 'B')
 			)

@@ -29,12 +29,17 @@ CREATE PROCEDURE furnish(workspace text, name text) LANGUAGE sql AS $$
 	INSERT INTO crabtel.boot_events (ts, workspace_id, template, boot_ms) VALUES (now() - interval '1 min', workspace, name, 1);
 	INSERT INTO crabtel.audit_log (ts, workspace_id, action) VALUES (now(), workspace, name);
 	INSERT INTO crabtel.sources (name, kind, location, workspace_id) VALUES (name, 'forkd_audit', '/' || name, workspace);
+	SELECT crabtel.ingest('prometheus', format(
+		E'mitos_pool_ready_snapshots{pool="%s"} 0 %s\n', name, extract(epoch FROM now())::bigint * 1000 - 60000
+	), workspace);
+	SELECT crabtel.evaluate_alerts();
 	SELECT load(workspace, broadcast(1, ARRAY[frame(0, 1, 1)]));
 $$;
 
 CREATE VIEW sections (path) AS
 SELECT unnest('{
-	/portal,/portal/runs,/portal/jobs,/portal/sources,/sandboxes,/observability,/usage,/usage.csv,/stats,/audit
+	/portal,/portal/runs,/portal/jobs,/portal/sources,/sandboxes,/observability,/usage,/usage.csv,/stats,/audit,
+	/portal/nodes,/portal/alerts
 }'::text[]);
 GRANT SELECT ON sections TO PUBLIC;
 
@@ -48,7 +53,7 @@ SELECT matches(crabtel.portal(path || '?workspace=b'), 'theirs|>Creates<|' || :'
 FROM sections;
 
 SET ROLE test_reader;
-SELECT matches(crabtel.portal(path), '[>"]ours|>Creates<|' || job_in('a'), path || ' shows a to its reader') FROM sections;
+SELECT matches(crabtel.portal(path), '[>"=]ours|>Creates<|' || job_in('a'), path || ' shows a to its reader') FROM sections;
 SELECT doesnt_match(crabtel.portal(path), 'theirs|' || :'their_job', path || ' shows nothing of b') FROM sections;
 
 RESET ROLE;
@@ -130,6 +135,16 @@ SELECT is(
 	ARRAY(SELECT 'n' || n FROM generate_series(100, 199) AS n), 'pages have each lease once'
 );
 SELECT is(parts('/portal?workspace=many&page=2', 'rel="(prev|next)"'), '{prev}', 'a full last page has no next one');
+
+-- Nodes
+SELECT count(crabtel.ingest('prometheus', format(
+	E'mitos_pool_warm_dormant{pool="py"} 37 %1$s\nmitos_pool_warm_dormant{pool="go"} 4 %1$s\n',
+	extract(epoch FROM now())::bigint * 1000 - 240000
+), 'pools', replica))
+FROM unnest('{one,two}'::text[]) AS replica \gset
+SELECT results_eq($$SELECT pool, warm FROM crabtel.pools('pools')$$, $$VALUES ('go', 4::float8), ('py', 37)$$,
+	'two controllers report the same pools');
+SELECT set_eq($$SELECT unnest(parts('/portal/nodes?workspace=pools', 'warm\W+(\d+)'))$$, ARRAY['41'], 'and the chart counts each once');
 
 -- Audit
 INSERT INTO crabtel.audit_log (ts, workspace_id, actor_id, action, sandbox_id, detail) VALUES
