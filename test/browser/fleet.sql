@@ -118,6 +118,45 @@ SELECT crabtel.ingest('gempba', string_agg(jsonb_build_object(
 )::text, E'\n' ORDER BY tick))
 FROM generate_series(2, 240, 2) AS tick \gset
 
+-- Three Mitos nodes and their controller, over an hour in which one node slows down and a pool runs dry.
+WITH ticks AS (
+	SELECT tick, greatest(tick - 35, 0) AS trouble, (extract(epoch FROM now())::bigint - 60 * (65 - tick)) * 1000 AS ms
+	FROM generate_series(0, 65) AS tick
+), samples (source, ms, series, value) AS (
+	SELECT 'node-' || n, ms, series, value
+	FROM ticks, generate_series(1, 3) AS n, round(30 + 8 * n + 9 * sin(tick / 6.0 + n)) AS active, LATERAL (
+		VALUES
+			('active_sandboxes', active), ('memory_unique_bytes', active * 9e7), ('cow_memory_savings_bytes', active * 2.5e8),
+			('fork_duration_seconds_count', 200 * tick)
+		UNION ALL
+		SELECT format('fork_duration_seconds_bucket{le="%s"}', bound), (200 - n * slower) * tick - (n = 3)::int * trouble * late
+		FROM (VALUES ('0.01', 50, 30), ('0.025', 4, 60), ('0.05', 0, 25), ('0.1', 0, 0), ('+Inf', 0, 0)) AS buckets (bound, slower, late)
+	) AS figures (series, value)
+	UNION ALL
+	SELECT 'controller', ms, format(series, pool), value
+	FROM ticks, unnest('{browser,code-interpreter,node-20}'::text[]) WITH ORDINALITY AS pools (pool, n), LATERAL (VALUES
+		('pool_ready_snapshots{pool="%s"}', CASE WHEN n = 1 AND trouble > 0 THEN 0 ELSE 3 END),
+		('pool_warm_dormant{pool="%s"}', greatest(8 - (n = 1)::int * trouble, 0)), ('pool_desired_warm{pool="%s"}', 8),
+		('pool_warm_in_use{pool="%s"}', round(4 + 2 * sin(tick / 5.0 + n))),
+		('claim_errors_total{pool="%s",reason="no_capacity"}', (n = 1)::int * 5 * trouble),
+		('claim_pending_total{pool="%s"}', tick + 4 * greatest(trouble - 22, 0))
+	) AS figures (series, value)
+)
+SELECT count(crabtel.ingest('prometheus', text, source => source))
+FROM (SELECT source, string_agg(format(E'mitos_%s %s %s\n', series, value, ms), '') AS text FROM samples GROUP BY source, ms ORDER BY ms)
+	AS scrapes \gset
+
+SELECT count(crabtel.ingest('forkd_metering', jsonb_build_object('Sandboxes', ARRAY(
+	SELECT jsonb_build_object(
+		'ID', format('fork-%s-%s', n, fork), 'Template', 'browser', 'MemoryUnique', 9e7, 'MemoryShared', 2.5e8,
+		'DiskUnique', 4e7, 'DiskShared', 2e9, 'EgressBytes', 1e6 * fork
+	)
+	FROM generate_series(1, 1 + n) AS fork
+))::text, source => format('node-%s metering', n)))
+FROM generate_series(1, 3) AS n \gset
+
+SELECT count(crabtel.evaluate_alerts(now() - age)) FROM unnest('{25 min,12 min,0}'::interval[]) AS age \gset
+
 INSERT INTO crabtel.sources (name, kind, location, enabled) VALUES
 	('node-1 audit', 'forkd_audit', '/var/log/forkd/audit.jsonl', true),
 	('agent events', 'pandastack_events', '/var/lib/pandastack/vms/*/events.jsonl', false);

@@ -36,3 +36,10 @@ SELECT crabtel.ingest('gempba', jsonb_build_object(
 INSERT INTO crabtel.sources (name, kind, location, workspace_id, enabled)
 VALUES (:'name', 'forkd_audit', '/var/log/' || translate(:'name', E'/\n', ''), :'name', false);
 SELECT crabtel.ingest('forkd_audit', :'name'::text, :'name');
+
+SELECT crabtel.ingest(
+	'prometheus', format(E'mitos_active_sandboxes 1\nmitos_pool_ready_snapshots{%s} 0\n', crabtel_private.label('pool', :'name')),
+	:'name', :'name'
+);
+SELECT crabtel.ingest('forkd_metering', '{"Sandboxes": null}', :'name', :'name');
+SELECT crabtel.evaluate_alerts();

@@ -42,7 +42,7 @@ opens_cleanly('/login?token=wrong', 'a refused login', 401);
 $browser->visit('/login?token=' . $node->add_member('newcomer', 'reader', 'unused'));
 my @sections =
   @{ $browser->run('return Array.from(document.querySelectorAll("nav a"), (a) => a.pathname)') };
-cmp_ok(scalar @sections, '>=', 9, 'the navigation has every section');
+cmp_ok(scalar @sections, '>=', 11, 'the navigation has every section');
 
 # By now two of them have this test's own requests and grants to show.
 for my $path (map { m{/observability|/audit} ? "$_?to=2020-01-01" : $_ } @sections)

@@ -12,7 +12,8 @@ our @EXPORT = qw(add_contents contents_of log_dir member_token wait_for_new_line
 
 my @INGESTED = qw(cursors rejects jobs job_workers job_nodes job_topologies worker_frames
   node_frames worker_minutes node_minutes sandbox_events boot_events http_requests tallies horizons
-  retention tokens);
+  retention tokens scrapes scrape_layouts series_blocks metered_nodes meters vitals mitos_sandboxes
+  alerts);
 my @PIECES = qw(hot_metrics packed_metrics sealed_metrics);
 my ($log, $token);
 
@@ -53,6 +54,7 @@ sub add_contents
 	$node->add_lease('live', $sshd, ssh_fallback_ports => '{' . $sshd->port . '}');
 	$node->wait_for_samples('live', 2);
 	_add_history($node);
+	_add_platforms($node);
 	_add_ingested($node);
 	return;
 }
@@ -82,6 +84,28 @@ sub _add_history
 		UPDATE crabtel.sandboxes SET vcpus = 2, labels = '{"team": "zoë"}' WHERE id = 'box-1';
 		CALL crabtel.rollup();
 		CALL crabtel.expire();
+		SQL
+	return;
+}
+
+# Series of a closed hour and of an open one, a Mitos node, an alert, its changed rule and a receiver.
+sub _add_platforms
+{
+	my ($node) = @_;
+
+	$node->query(<<~'SQL');
+		SELECT crabtel.ingest('prometheus', format(
+			E'mitos_pool_ready_snapshots{pool="zoë"} 0 %s\n', extract(epoch FROM now() + shift)::bigint * 1000
+		), 'a') FROM unnest('{-3 hours,-1 min,2 hours}'::interval[]) AS shift;
+		SELECT crabtel.ingest(kind, body, 'a', 'node') FROM (VALUES
+			('forkd_metering', '{"Sandboxes": [{"ID": "fork", "MemoryUnique": 5, "EgressBytes": 7}]}'),
+			('forkd_vitals', '{"sandboxes": [{"sandbox_id": "fork", "vitals": {"steal_fraction": 0.1}}]}'),
+			('mitos', '{"items": [{"metadata": {"name": "claim", "namespace": "n"}}]}')
+		) AS reports (kind, body);
+		UPDATE crabtel.alert_rules SET hold = '0', threshold = 2 WHERE name = 'WarmPoolStarved';
+		SELECT crabtel.evaluate_alerts();
+		INSERT INTO crabtel.alertmanagers VALUES ('http://127.0.0.1:1', '/keys/token');
+		CALL crabtel.rollup();
 		SQL
 	return;
 }
@@ -144,6 +168,7 @@ sub contents_of
 			WHERE pronamespace::regnamespace::text LIKE 'crabtel%'},
 		policies => 'TABLE pg_policies',
 		audit_log => q{SELECT to_jsonb(audit_log) - 'stored_at' FROM crabtel.audit_log},
+		series => 'TABLE crabtel.metric_samples',
 		counts => 'SELECT name, accepted, rejected, gaps FROM crabtel.source_status',
 		(map { ("private $_" => "TABLE crabtel_private.$_") } @INGESTED),
 		(   map { ("private $_" => "SELECT * FROM crabtel_private.$_ WHERE sandbox_id <> 'live'") }

@@ -1,4 +1,4 @@
-# What Crabtel::ClickHouse, Crabtel::Prometheus and Crabtel::VictoriaMetrics share: an HTTP server
+# What Crabtel::ClickHouse, Crabtel::Prometheus and their like share: an HTTP server
 # on loopback, with a folder of its own.  A subclass supplies command().
 package Crabtel::PeerServer;
 
