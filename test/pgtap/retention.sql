@@ -5,7 +5,7 @@
 SELECT bag_eq('SELECT name, keep::text FROM crabtel.retention', $$VALUES
 	('sandbox_metrics', '90 days'), ('sandbox_events', '90 days'), ('boot_events', '90 days'), ('audit_log', '365 days'),
 	('http_requests', '30 days'), ('leases', '90 days'), ('runs', '90 days'), ('jobs', '90 days'), ('rollups', '5 years'),
-	('metric_samples', '30 days'), ('alerts', '90 days')$$,
+	('metric_samples', '30 days'), ('alerts', '90 days'), ('spans', '14 days'), ('revisions', '365 days')$$,
 	'the defaults');
 
 SELECT throws_ok(format('SELECT crabtel.set_retention(%s)', arguments), code, NULL, arguments || ' is refused')
