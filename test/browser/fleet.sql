@@ -157,6 +157,12 @@ FROM generate_series(1, 3) AS n \gset
 
 SELECT count(crabtel.evaluate_alerts(now() - age)) FROM unnest('{25 min,12 min,0}'::interval[]) AS age \gset
 
+SELECT crabtel.ingest('otlp', format(
+	'{"resourceSpans": [{"scopeSpans": [{"spans": [{"traceId": "%s", "spanId": "%s", "name": "forkd.Fork",
+		"startTimeUnixNano": "%s000000000", "endTimeUnixNano": "%3$s027000000"}]}]}]}',
+	md5('trace'), left(md5('span'), 16), extract(epoch FROM now())::bigint - 60
+)) \gset
+
 INSERT INTO crabtel.sources (name, kind, location, enabled) VALUES
 	('node-1 audit', 'forkd_audit', '/var/log/forkd/audit.jsonl', true),
 	('agent events', 'pandastack_events', '/var/lib/pandastack/vms/*/events.jsonl', false);
