@@ -67,13 +67,13 @@ BEGIN
 		WITH RECURSIVE present (workspace) AS (
 			SELECT min(workspace_id) FROM %1$s WHERE workspace_id >= $1 AND %3$s
 			UNION ALL
-			SELECT (SELECT min(workspace_id) FROM %1$s WHERE workspace_id > workspace AND %3$s)
+			SELECT (SELECT min(workspace_id) FROM %1$s WHERE workspace_id > present.workspace AND %3$s)
 			FROM present
 			WHERE workspace IS NOT NULL
 		)
 		SELECT workspace, cutoff - $3 AS cutoff
 		FROM present, crabtel_private.cutoff($2, workspace COLLATE "default") AS cutoff
-		WHERE (SELECT min(%2$I) FROM %1$s WHERE workspace_id = workspace AND %3$s) < cutoff - $3
+		WHERE (SELECT min(%2$I) FROM %1$s WHERE workspace_id = present.workspace AND %3$s) < cutoff - $3
 		LIMIT 2
 	$query$, expiring.target, expiring.age, expiring.condition)
 	USING first, expiring.name, expiring.span;

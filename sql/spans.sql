@@ -68,7 +68,8 @@ EXECUTE FUNCTION crabtel_private.refuse('a built-in key cannot be removed');
 CALL crabtel_private.restrict_rows('crabtel.span_attribute_keys', 'true');
 GRANT INSERT (key), DELETE ON crabtel.span_attribute_keys TO crabtel_admin;
 
-CREATE FUNCTION crabtel_private.tree_order(ids text[], parents text[]) RETURNS TABLE (place integer, depth integer)
+CREATE FUNCTION crabtel_private.tree_order(ids text[], parents text[])
+RETURNS TABLE (line integer, depth integer, has_parent boolean)
 LANGUAGE c IMMUTABLE STRICT ROWS 20 AS 'MODULE_PATHNAME', 'crabtel_tree_order';
 
 CREATE TYPE crabtel.trace_line AS (
@@ -91,22 +92,23 @@ CREATE TYPE crabtel.trace_line AS (
 CREATE FUNCTION crabtel.trace(trace_id text) RETURNS SETOF crabtel.trace_line
 LANGUAGE sql STABLE STRICT ROWS 20
 BEGIN ATOMIC
-	WITH found AS MATERIALIZED (
-		SELECT *, row_number() OVER (ORDER BY ts, duration_ms DESC NULLS LAST, span_id) AS place, min(ts) OVER () AS began_at
-		FROM crabtel.spans
-		WHERE spans.trace_id = lower(btrim(trace.trace_id))
+	WITH found AS (
+		SELECT array_agg(span) AS spans, array_agg((span).span_id) AS ids, array_agg((span).parent_span_id) AS parents,
+			min((span).ts) AS began_at
+		FROM (
+			SELECT span FROM crabtel.spans AS span
+			WHERE span.trace_id = lower(btrim(trace.trace_id))
+			ORDER BY ts, duration_ms DESC NULLS LAST, span_id
+		) AS by_start
 	)
 	SELECT
 		repeat('  ', least(depth, 40)) || name, extract(epoch FROM ts - began_at) * 1000, duration_ms, service, status,
 		CASE WHEN depth = 0 AND parent_span_id IS NOT NULL THEN
-			CASE WHEN parent_span_id IN (SELECT span_id FROM found) THEN 'parents form a ring' ELSE 'parent missing' END
+			CASE WHEN has_parent THEN 'parents form a ring' ELSE 'parent missing' END
 		END,
 		span_id, parent_span_id, depth, name, attributes, sandbox_id, ts, workspace_id
-	FROM crabtel_private.tree_order(
-		ARRAY(SELECT span_id FROM found ORDER BY place), ARRAY(SELECT parent_span_id FROM found ORDER BY place)
-	) WITH ORDINALITY AS ordered
-	JOIN found USING (place)
-	ORDER BY ordinality;
+	FROM found, ROWS FROM (unnest(spans), crabtel_private.tree_order(ids, parents))
+	ORDER BY line;
 END;
 COMMENT ON FUNCTION crabtel.trace IS 'A trace as an indented tree, with each span''s start and duration';
 

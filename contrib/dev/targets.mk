@@ -56,7 +56,8 @@ FUZZED = $(wildcard src/decode/*.c test/fuzz/*.c) \
 	src/follow/rotation.c src/http/routes.c src/ingest/forkd_audit.c src/ingest/history.c \
 	src/store/audit_log.c src/store/event_logs.c src/store/log_entry.c \
 	src/history/block.c src/history/bytes.c src/history/integers.c src/history/summary.c \
-	src/history/compress.c src/history/reals.c src/series/formats.c src/series/set.c
+	src/history/compress.c src/history/reals.c src/series/formats.c src/series/set.c \
+	src/ingest/otlp.c src/traces/otlp_protobuf.c src/traces/otlp_json.c src/store/spans.c
 FUZZ_FLAGS = -g -O1 -fPIC -fno-strict-aliasing \
 	-fsanitize=fuzzer-no-link,address,undefined -fno-sanitize-recover=all
 
@@ -64,5 +65,6 @@ FUZZ_FLAGS = -g -O1 -fPIC -fno-strict-aliasing \
 	clang $(CPPFLAGS) $(FUZZ_FLAGS) -c -o $@ $<
 
 test/fuzz/fuzz.so: $(FUZZED:.c=.fuzz.o) $(filter-out $(FUZZED:.c=.o),$(OBJS))
-	clang -shared -o $@ $^ $(SHLIB_LINK) -Wl,--wrap=log_append -lstdc++ -lm \
+	clang -shared -o $@ $^ $(SHLIB_LINK) -lstdc++ -lm \
+		-Wl,--wrap=log_open,--wrap=log_append,--wrap=log_close \
 		$$(clang -print-file-name=libclang_rt.fuzzer_no_main-$$(uname -m).a)

@@ -1,7 +1,6 @@
 /*
  * cloudevent.c
- *	  Kind cloudevent: Mitos's events in the structured JSON form, into revisions and
- *sandbox_events.
+ *	  Kind cloudevent: Mitos's events as structured JSON, into revisions and sandbox_events.
  */
 #include "postgres.h"
 

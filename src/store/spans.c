@@ -21,7 +21,7 @@
 
 #define MAX_ATTRIBUTES 64
 #define MAX_VALUE_BYTES 255
-#define MAX_NUMBER_BYTES 32
+#define BLANKS " \t\r\n"
 
 /* Masking shortens a text, so it sees more than will be kept; but not without bound. */
 #define MAX_MASKED_BYTES 4096
@@ -84,44 +84,54 @@ sanitize_id(LogEntry *entry, SpanColumn column, size_t digits)
 	return NULL;
 }
 
-/* Take the user, the password, the query and the fragment out of each URL in a text. */
+/* Is [start, end) a host with no login, and no more than a port? */
+static bool
+is_bare_host(const char *start, const char *end)
+{
+	const char *port = *start == '[' ? memchr(start, ']', end - start) : start;
+
+	port = port ? memchr(port, ':', end - port) : start;
+	return memchr(start, '@', end - start) == NULL &&
+		   (port == NULL || port + 1 + strspn(port + 1, "0123456789") == end);
+}
+
+/*
+ * Take the user, the password, the query and the fragment out of each URL in a text.
+ *
+ * A password may hold a / ? or # that should have been escaped.  So if an @ follows one, or
+ * may have been cut off, only a bare host before a path is believed.
+ */
 static void
 strip_urls(char *text, bool is_cut_short)
 {
-	for (char *host = text; (host = strstr(host, "://")) != NULL;)
+	for (char *start = text; (start = strstr(start, "://")) != NULL;)
 	{
-		char *end;
-		char *at;
-		char *query;
+		const char *end;
+		const char *path;
+		const char *host;
+		size_t kept;
 
-		host += strlen("://");
-		end = host + strcspn(host, " \t\r\n");
-		query = host + strcspn(host, "?# \t\r\n");
-		at = memrchr(host, '@', strcspn(host, "/ \t\r\n"));
+		start += strlen("://");
+		end = start + strcspn(start, BLANKS);
+		path = start + strcspn(start, "/?#" BLANKS);
+		host = memrchr(start, '@', path - start);
+		host = host ? host + 1 : start;
+		kept = strcspn(host, "?#" BLANKS);
 
-		/* A password may hold a slash or a question mark that should have been escaped. */
-		if (at == NULL && memchr(host, ':', strcspn(host, "/?#")) != NULL &&
-			strspn(strchr(host, ':') + 1, "0123456789") <
-				strcspn(strchr(host, ':') + 1, "/?# \t\r\n") &&
-			*host != '[')
-			at = memrchr(host, '@', end - host);
-		if (at == NULL && is_cut_short && host[strcspn(host, "/ \t\r\n")] == '\0')
-			at = end - 1;
-		if (at != NULL)
-			query = at + 1 + strcspn(at + 1, "?# \t\r\n");
-
-		memmove(query, end, strlen(end) + 1);
-		if (at != NULL)
-			memmove(host, at + 1, strlen(at + 1) + 1);
+		if ((memchr(path, '@', end - path) != NULL || (is_cut_short && *end == '\0')) &&
+			!(*path == '/' && is_bare_host(start, path)))
+			kept = 0;
+		memmove(start, host, kept);
+		memmove(start + kept, end, strlen(end) + 1);
 	}
 }
 
+/* A text that is "max_bytes" long, to within a character, may have been longer. */
 static char *
-clean_text(const char *data, int length)
+clean_text(const char *data, int length, int max_bytes)
 {
-	bool is_cut_short = length > MAX_MASKED_BYTES;
-	char *text =
-		pnstrdup(data, is_cut_short ? pg_mbcliplen(data, length, MAX_MASKED_BYTES) : length);
+	bool is_cut_short = length > max_bytes - MAX_MULTIBYTE_CHAR_LEN;
+	char *text = pnstrdup(data, is_cut_short ? pg_mbcliplen(data, length, max_bytes) : length);
 
 	strip_urls(text, is_cut_short);
 	text = mask_credentials(text, is_cut_short);
@@ -130,14 +140,33 @@ clean_text(const char *data, int length)
 	return text;
 }
 
+static void
+clean_column(LogEntry *entry, SpanColumn column, int max_bytes)
+{
+	const text *given = entry->nulls[column] ? NULL : DatumGetTextPP(entry->values[column]);
+
+	if (given != NULL)
+		entry_set(entry, column,
+				  CStringGetTextDatum(
+					  clean_text(VARDATA_ANY(given), (int) VARSIZE_ANY_EXHDR(given), max_bytes)));
+}
+
+/* 1e100000 is small until it is printed. */
+static bool
+is_short_number(Numeric number)
+{
+	return strlen(DatumGetCString(DirectFunctionCall1(numeric_out, NumericGetDatum(number)))) <=
+		   MAX_VALUE_BYTES;
+}
+
 static bool
 is_kept(const HTAB *keys, const JsonbValue *key, const JsonbValue *value)
 {
-	return (value->type == jbvString || value->type == jbvBool ||
-			(value->type == jbvNumeric && VARSIZE_ANY(value->val.numeric) <= MAX_NUMBER_BYTES)) &&
-		   (size_t) key->val.string.len < sizeof(Id) &&
+	return (size_t) key->val.string.len < sizeof(Id) &&
 		   id_table_find(unconstify(HTAB *, keys),
-						 pnstrdup(key->val.string.val, key->val.string.len)) != NULL;
+						 pnstrdup(key->val.string.val, key->val.string.len)) != NULL &&
+		   (value->type == jbvString || value->type == jbvBool ||
+			(value->type == jbvNumeric && is_short_number(value->val.numeric)));
 }
 
 /* Also finds the span's sandbox. */
@@ -158,7 +187,8 @@ sanitize_attributes(LogEntry *entry, Jsonb *given)
 		if (!is_kept(entry->rules, &key, &value))
 			continue;
 		if (value.type == jbvString)
-			value = jsonb_string(clean_text(value.val.string.val, value.val.string.len));
+			value = jsonb_string(
+				clean_text(value.val.string.val, value.val.string.len, MAX_MASKED_BYTES));
 		pushJsonbValue(&state, WJB_KEY, &key);
 		pushJsonbValue(&state, WJB_VALUE, &value);
 		count++;
@@ -177,7 +207,6 @@ sanitize(LogEntry *entry)
 {
 	Jsonb *attributes =
 		entry->nulls[SPAN_ATTRIBUTES] ? NULL : DatumGetJsonbP(entry->values[SPAN_ATTRIBUTES]);
-	const text *name = DatumGetTextPP(entry->values[SPAN_NAME]);
 	const char *problem = sanitize_id(entry, SPAN_TRACE_ID, 32);
 
 	problem = problem ? problem : sanitize_id(entry, SPAN_ID, 16);
@@ -187,8 +216,9 @@ sanitize(LogEntry *entry)
 	if (attributes != NULL && !JB_ROOT_IS_OBJECT(attributes))
 		return "\"attributes\" is not an object";
 
-	entry_set(entry, SPAN_NAME,
-			  CStringGetTextDatum(clean_text(VARDATA_ANY(name), (int) VARSIZE_ANY_EXHDR(name))));
+	clean_column(entry, SPAN_NAME, MAX_MASKED_BYTES);
+	for (SpanColumn column = SPAN_SERVICE; column <= SPAN_STATUS; column++)
+		clean_column(entry, column, MAX_VALUE_BYTES);
 	sanitize_attributes(entry, attributes);
 	return NULL;
 }

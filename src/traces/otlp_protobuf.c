@@ -10,10 +10,14 @@
 #include "traces/otlp_reader.h"
 
 #define FIRST_TAG 0x0a
+#define IS_BROKEN "is not valid protobuf, or is made of too many parts"
 
-/* Two bytes can stand for an empty message that takes a hundred to unpack. */
+/*
+ * Two bytes can stand for an empty message that takes a hundred to unpack.  The smallest
+ * span in a scope of its own stays within the growth, and the spare holds 3,000 attributes.
+ */
 #define MAX_GROWTH 8
-#define SPARE_BYTES ((size_t) 256 * 1024)
+#define SPARE_BYTES ((size_t) 1024 * 1024)
 #define CHUNK_OVERHEAD 32
 
 /* No error may unwind through the library, so running out is a NULL. */
@@ -43,7 +47,9 @@ unpack(const ProtobufCMessageDescriptor *type, Span bytes)
 									 bytes.length, (const uint8 *) bytes.data);
 }
 
-/* A request begins with what is also a newline.  JSON has no further control character soon after.
+/*
+ * A request begins with what is also a newline, and its length may look like a bracket.  It is
+ * then short, and the tag of its spans is a control character that JSON cannot have.
  */
 bool
 otlp_is_protobuf(Span request)
@@ -88,35 +94,50 @@ read_scope(const Otlp__ScopeSpans *scope, Span service, SpanTaker take, void *ar
 		const Otlp__Span *span = unpack(&otlp__span__descriptor, span_of_bytes(scope->spans[i]));
 
 		CHECK_FOR_INTERRUPTS();
-		take(arg, span, service,
-			 span ? NULL : "the span is not valid protobuf, or is made of too many parts");
+		take(arg, span, service, span ? NULL : "the span " IS_BROKEN);
 		MemoryContextReset(CurrentMemoryContext);
 	}
+}
+
+static bool
+read_group(Span bytes, SpanTaker take, void *arg)
+{
+	const Otlp__ResourceSpans *group = unpack(&otlp__resource_spans__descriptor, bytes);
+	MemoryContext caller = CurrentMemoryContext;
+	Span service = {"", 0};
+
+	if (group == NULL)
+		return false;
+	if (group->resource != NULL)
+		service = otlp_service_name(group->resource->attributes, group->resource->n_attributes);
+
+	MemoryContextSwitchTo(AllocSetContextCreate(caller, "crabtel span", ALLOCSET_DEFAULT_SIZES));
+	for (size_t i = 0; i < group->n_scope_spans; i++)
+		read_scope(group->scope_spans[i], service, take, arg);
+	MemoryContextSwitchTo(caller);
+	return true;
 }
 
 const char *
 otlp_read_protobuf(Span bytes, SpanTaker take, void *arg)
 {
-	const Otlp__Request *request = unpack(&otlp__request__descriptor, bytes);
+	const Otlp__PackedRequest *request = unpack(&otlp__packed_request__descriptor, bytes);
 	MemoryContext caller = CurrentMemoryContext;
 	MemoryContext scratch;
+	bool is_read = true;
 
 	if (request == NULL)
 		return "it is neither JSON nor an ExportTraceServiceRequest in protobuf, or is cut off";
 
-	scratch = AllocSetContextCreate(caller, "crabtel span", ALLOCSET_DEFAULT_SIZES);
+	scratch = AllocSetContextCreate(caller, "crabtel resource", ALLOCSET_DEFAULT_SIZES);
 	MemoryContextSwitchTo(scratch);
-	for (size_t i = 0; i < request->n_resource_spans; i++)
+	for (size_t i = 0; i < request->n_resource_spans && is_read; i++)
 	{
-		const Otlp__ResourceSpans *group = request->resource_spans[i];
-		Span service = group->resource ? otlp_service_name(group->resource->attributes,
-														   group->resource->n_attributes)
-									   : (Span){"", 0};
-
-		for (size_t j = 0; j < group->n_scope_spans; j++)
-			read_scope(group->scope_spans[j], service, take, arg);
+		CHECK_FOR_INTERRUPTS();
+		is_read = read_group(span_of_bytes(request->resource_spans[i]), take, arg);
+		MemoryContextReset(scratch);
 	}
 	MemoryContextSwitchTo(caller);
 	MemoryContextDelete(scratch);
-	return NULL;
+	return is_read ? NULL : "a resource " IS_BROKEN;
 }

@@ -20,9 +20,9 @@ typedef struct Branch
 	struct Branch *parent;
 	struct Branch *first_child;
 	struct Branch *next_sibling;
-	int place; /* in the arrays, from 1 */
+	int line; /* from 1, once it is put */
+	int depth;
 	bool is_climbed;
-	bool is_put;
 } Branch;
 
 typedef struct Named
@@ -45,11 +45,8 @@ link_branches(ArrayType *ids, ArrayType *parents, int *count)
 	deconstruct_array(ids, TEXTOID, -1, false, TYPALIGN_INT, &texts, NULL, count);
 	branches = palloc0(*count * sizeof(Branch));
 	for (int i = *count - 1; i >= 0; i--)
-	{
-		branches[i].place = i + 1;
 		((Named *) id_table_enter(by_id, TextDatumGetCString(texts[i]), sizeof(Named), &found))
 			->branch = &branches[i];
-	}
 
 	deconstruct_array(parents, TEXTOID, -1, false, TYPALIGN_INT, &texts, &nulls, &parent_count);
 	for (int i = Min(*count, parent_count) - 1; i >= 0; i--)
@@ -69,22 +66,20 @@ link_branches(ArrayType *ids, ArrayType *parents, int *count)
 static Branch *
 first_not_put(Branch *branch)
 {
-	return branch != NULL && branch->is_put ? branch->next_sibling : branch;
+	return branch != NULL && branch->line > 0 ? branch->next_sibling : branch;
 }
 
 static void
-put_tree(const ReturnSetInfo *result, Branch *root)
+put_tree(Branch *root, int *lines)
 {
 	int depth = 0;
 
 	for (Branch *branch = root; branch != NULL;)
 	{
-		Datum values[] = {Int32GetDatum(branch->place), Int32GetDatum(depth)};
 		Branch *next;
 
-		CHECK_FOR_INTERRUPTS();
-		tuplestore_putvalues(result->setResult, result->setDesc, values, (bool[]){false, false});
-		branch->is_put = true;
+		branch->line = ++*lines;
+		branch->depth = depth;
 
 		next = first_not_put(branch->first_child);
 		for (depth++; next == NULL && branch != root; branch = branch->parent, depth--)
@@ -93,24 +88,35 @@ put_tree(const ReturnSetInfo *result, Branch *root)
 	}
 }
 
-/* SQL: tree_order(ids text[], parents text[]) gives (place, depth). */
+/*
+ * SQL: tree_order(ids text[], parents text[]) gives (line, depth, has_parent) for each.  They
+ * come in the order of the arrays, since a join could be planned as a nested loop.
+ */
 PG_FUNCTION_INFO_V1(crabtel_tree_order);
 Datum
 crabtel_tree_order(PG_FUNCTION_ARGS)
 {
+	const ReturnSetInfo *result = (ReturnSetInfo *) fcinfo->resultinfo;
 	int count;
 	Branch *branches = link_branches(PG_GETARG_ARRAYTYPE_P(0), PG_GETARG_ARRAYTYPE_P(1), &count);
+	int lines = 0;
 
 	InitMaterializedSRF(fcinfo, 0);
-	for (int i = 0; i < count; i++)
+	for (Branch *branch = branches; branch < branches + count; branch++)
 	{
-		Branch *root = &branches[i];
+		Branch *root = branch;
 
-		if (root->is_put)
-			continue;
-		for (; root->parent != NULL && !root->is_climbed; root = root->parent)
-			root->is_climbed = true;
-		put_tree((ReturnSetInfo *) fcinfo->resultinfo, root);
+		CHECK_FOR_INTERRUPTS();
+		if (branch->line == 0)
+		{
+			for (; root->parent != NULL && !root->is_climbed; root = root->parent)
+				root->is_climbed = true;
+			put_tree(root, &lines);
+		}
+		tuplestore_putvalues(result->setResult, result->setDesc,
+							 (Datum[]){Int32GetDatum(branch->line), Int32GetDatum(branch->depth),
+									   BoolGetDatum(branch->parent != NULL)},
+							 (bool[]){false, false, false});
 	}
 	return 0;
 }

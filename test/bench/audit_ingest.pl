@@ -1,5 +1,5 @@
 # Audit ingest beside COPY into jsonb plus INSERT ... SELECT, into a table with the same indexes;
-# its memory as a file grows tenfold; and how soon a followed line can be read.
+# spans beside it; its memory as a file grows tenfold; and how soon a followed line can be read.
 use strict;
 use warnings;
 
@@ -15,6 +15,9 @@ use Time::HiRes qw(sleep time);
 
 my $LINES = 200_000;
 my $ROUNDS = 5;
+
+# As OpenTelemetry's batch processors send them.
+my $BATCH_SPANS = 512;
 
 my $folder = abs_path(PostgreSQL::Test::Utils::tempdir());
 my $node = Crabtel::Cluster->launch('audit', 'crabtel.log_dirs' => $folder, max_wal_size => '8GB');
@@ -40,6 +43,105 @@ sub write_log
 	srand 1;
 	append_to_file("$folder/$name", join q{}, map { audit_line($_) } 1 .. $lines);
 	return "$folder/$name";
+}
+
+sub field
+{
+	my ($number, $content) = @_;
+
+	# Perl packs the groups of a varint in the other order.
+	my @groups = map { $_ | 128 } reverse unpack 'C*', pack 'w', length $content;
+
+	$groups[-1] &= 127;
+	return pack('C*', $number << 3 | 2, @groups) . $content;
+}
+
+# A reference stands for a double.
+sub attributes
+{
+	my ($number, %values) = @_;
+
+	return join q{}, map {
+		field(
+			$number,
+			field(1, $_)
+			  . field(
+				2, ref $values{$_} ? pack('Cd<', 0x21, ${ $values{$_} }) : field(1, $values{$_})))
+	} sort keys %values;
+}
+
+sub random_id
+{
+	my ($bytes) = @_;
+
+	return pack 'C*', map { rand 256 } 1 .. $bytes;
+}
+
+# The four spans of a claim in Mitos: two of the controller, and two of forkd.
+sub claim_spans
+{
+	my ($number) = @_;
+	my ($trace, $parent, $snapshot) = (random_id(16), q{}, sprintf 'python-%d', rand 20);
+	my %fork = (
+		'snapshot.id' => $snapshot,
+		'sandbox.id' => 'sbx-' . unpack('H*', random_id(6)),
+		fork_time_ms => \rand 30);
+	my $start = 1_778_139_738_000_000_000 + $number * 40_000_000;
+	my @spans;
+
+	for my $step (
+		[
+			'controller.reconcileClaim',
+			'claim.name' => "claim-$number",
+			'claim.namespace' => 'agents',
+			pool => 'python'
+		],
+		[ 'controller.forkOnNode', node => sprintf('node-%d', rand 50), snapshot => $snapshot ],
+		[ 'forkd.Fork', %fork ],
+		[ 'engine.fork', %fork ])
+	{
+		my ($name, %values) = @{$step};
+		my $id = random_id(8);
+
+		$start += int rand 1e6;
+		push @spans,
+		  field(2,
+				field(1, $trace)
+			  . field(2, $id)
+			  . field(4, $parent)
+			  . field(5, $name)
+			  . pack('CC CQ< CQ<', 0x30, 1, 0x39, $start, 0x41, $start + int rand 4e7)
+			  . attributes(9, %values)
+			  . field(15, q{}));
+		$parent = $id;
+	}
+	return @spans;
+}
+
+# Each request is a statement, and so a transaction.
+sub span_load
+{
+	my (%queues, @statements);
+
+	for my $claim (1 .. $LINES / 4)
+	{
+		my @spans = claim_spans($claim);
+
+		for my $service (qw(controller forkd))
+		{
+			my $file = "$folder/$service-$claim.pb";
+
+			push @{ $queues{$service} }, splice @spans, 0, 2;
+			next if @{ $queues{$service} } < $BATCH_SPANS && $claim < $LINES / 4;
+
+			my $scope = join q{}, field(1, field(1, 'mitos')), splice @{ $queues{$service} };
+
+			append_to_file($file,
+				field(1, field(1, attributes(1, 'service.name' => $service)) . field(2, $scope)));
+			push @statements, "SELECT crabtel.ingest_file('otlp', '$file')";
+		}
+	}
+	return join ";\n", 'SET client_min_messages = warning', @statements;
 }
 
 sub peer_load
@@ -78,6 +180,7 @@ sub compare_loads
 		'((?:token|secret|password|key)=|bearer |://[^:/ ]+:)[^ @]+', '\1***', 'gi')};
 	my %loads = (
 		crabtel => "SELECT crabtel.ingest_file('forkd_audit', '$file')",
+		spans => span_load(),
 		plain => peer_load($file, q{doc ->> 'detail'}, 'NULL'),
 		sanitizing => peer_load(
 			$file,
@@ -90,6 +193,7 @@ sub compare_loads
 	{
 		push @{ $rates{$_} }, $LINES / seconds_of($loads{$_}, $_) for sort keys %loads;
 	}
+	die 'spans are missing' if $node->query('SELECT count(*) FROM crabtel.spans') != $LINES;
 	my %rate = map { $_ => median(@{ $rates{$_} }) } keys %rates;
 
 	report('ingest_file, rows a second', '%d', $rate{crabtel});
@@ -99,6 +203,8 @@ sub compare_loads
 	report('Ratio', '%.2f', $rate{crabtel} / $rate{sanitizing});
 	report('Ratio to the plain load if neither has indexes',
 		'%.2f', $rate{bare_crabtel} / $rate{bare_plain});
+	report('Spans a second', '%d', $rate{spans});
+	report('Ratio to the audit log', '%.2f', $rate{spans} / $rate{crabtel}, at_least(0.5));
 	return;
 }
 

@@ -32,7 +32,7 @@
 /* The unpacker tells the format from its first piece. */
 #define FORMAT_BYTES 8
 
-static char *
+char *
 as_text(const char *data, size_t length)
 {
 	return valid_text(pnstrdup(data, length));
@@ -152,7 +152,7 @@ fuzz_json(const char *data, size_t length)
 }
 
 /* It must be jsonb that the server could have made. */
-static void
+void
 check_jsonb(Jsonb *json)
 {
 	Jsonb *again = server_jsonb(JsonbToCString(NULL, &json->root, 0));
@@ -201,14 +201,29 @@ fuzz_json_lists(const char *data, size_t length)
 	}
 }
 
-/* The linker puts this in the place of log_append(), so that nothing is stored.  It gets a Log. */
+/* The linker puts these in the place of log.c's, so that nothing is stored.  A writer is its Log.
+ */
+extern LogWriter *__wrap_log_open(const Log *log);
+extern int64 __wrap_log_close(LogWriter *writer);
 extern const char *__wrap_log_append(LogWriter *writer, LogEntry *entry);
+
+LogWriter *
+__wrap_log_open(const Log *log)
+{
+	return (LogWriter *) unconstify(Log *, log);
+}
+
+int64
+__wrap_log_close(LogWriter *writer)
+{
+	return 0;
+}
 
 const char *
 __wrap_log_append(LogWriter *writer, LogEntry *entry)
 {
 	const Log *log = (const Log *) writer;
-	const char *problem = entry_sanitize(log, entry);
+	const char *problem = log == &spans_log ? check_span(entry) : entry_sanitize(log, entry);
 
 	for (int i = 0; problem == NULL && log->columns[i].key != NULL; i++)
 	{
@@ -458,5 +473,9 @@ const FuzzTarget fuzz_targets[] = {
 	{"layout", fuzz_layout},
 	{"scrape", fuzz_scrape},
 	{"series_block", fuzz_series_block},
+	{"otlp_protobuf", fuzz_otlp},
+	{"otlp_json", fuzz_otlp},
+	{"span_text", fuzz_span_text},
+	{"cloudevent", fuzz_cloudevent},
 	{0},
 };

@@ -5,6 +5,10 @@
 #ifndef CRABTEL_FUZZ_TARGETS_H
 #define CRABTEL_FUZZ_TARGETS_H
 
+#include "utils/jsonb.h"
+
+#include "store/logs.h"
+
 #define REQUIRE(condition)                                                                         \
 	do                                                                                             \
 	{                                                                                              \
@@ -21,6 +25,16 @@ typedef struct FuzzTarget
 
 /* Ends with one that has no name. */
 extern const FuzzTarget fuzz_targets[];
+
+/* In targets.c. */
+extern char *as_text(const char *data, size_t length);
+extern void check_jsonb(Jsonb *json);
+
+/* In traces.c. */
+extern const char *check_span(LogEntry *entry);
+extern void fuzz_otlp(const char *data, size_t length);
+extern void fuzz_span_text(const char *data, size_t length);
+extern void fuzz_cloudevent(const char *data, size_t length);
 
 /* In series.c. */
 extern void fuzz_metric_line(const char *data, size_t length);
