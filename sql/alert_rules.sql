@@ -24,6 +24,8 @@ INSERT INTO crabtel.alert_rules VALUES
 	('SourceStalled', true, '>', 60, '5 min', NULL, 'warning', 'A source is failing or behind, in seconds'),
 	('RejectsRising', true, '>', 10, '10 min', '10 min', 'warning', 'Records of a source are rejected'),
 	('RollupsBehind', true, '>', 3600, '15 min', NULL, 'warning', 'A closed hour waits for rollup(), in seconds'),
+	('ShippingBehind', true, '>', 600, '5 min', NULL, 'warning', 'Rows wait to be shipped to the warehouse, in seconds'),
+	('UnshippedRowsExpiring', true, '<', 259200, '0', NULL, 'critical', 'Unshipped rows will be let go, in seconds'),
 	('LeaseStale', false, '>', 600, '10 min', NULL, 'info', 'A lease''s latest sample is old, in seconds'),
 	('LeaseMemoryHigh', false, '>', 85, '10 min', NULL, 'info', 'A lease uses much of its memory, in percent'),
 	('LeaseDiskHigh', false, '>', 85, '10 min', NULL, 'info', 'A lease uses much of its disk, in percent'),
@@ -133,6 +135,13 @@ BEGIN
 		GROUP BY workspace_id, source;
 	WHEN 'RollupsBehind' THEN
 		RETURN QUERY SELECT workspace_id, '{}'::jsonb, seconds FROM crabtel_private.rollup_lags(instant);
+	WHEN 'ShippingBehind', 'UnshippedRowsExpiring' THEN
+		RETURN QUERY
+		SELECT '_admin', jsonb_build_object('store', store), extract(
+			epoch FROM CASE rule.name WHEN 'ShippingBehind' THEN lag + (instant - now()) ELSE held_until - instant END
+		)::float8
+		FROM crabtel.warehouse_status
+		WHERE lag > '0';
 	ELSE
 		RETURN QUERY SELECT * FROM crabtel_private.lease_readings(rule.name, instant);
 	END CASE;

@@ -96,8 +96,16 @@ COMMENT ON COLUMN crabtel.alertmanagers.last_error IS 'Why the latest post faile
 CALL crabtel_private.restrict_rows('crabtel.alertmanagers', 'false');
 SELECT pg_extension_config_dump('crabtel.alertmanagers', '');
 
+CREATE FUNCTION crabtel_private.check_alertmanager() RETURNS trigger
+LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+	PERFORM crabtel_private.check_destination('Alertmanager', NEW.url, ARRAY[NEW.token_path, NEW.ca_path]);
+	RETURN NEW;
+END
+$$;
+
 CREATE TRIGGER "check" BEFORE INSERT OR UPDATE OF url, token_path, ca_path ON crabtel.alertmanagers
-FOR EACH ROW EXECUTE FUNCTION crabtel_private.check_receiver();
+FOR EACH ROW EXECUTE FUNCTION crabtel_private.check_alertmanager();
 
 -- As Prometheus does, let a firing alert lapse unless it is sent again, and repeat a resolved one a while.
 CREATE FUNCTION crabtel_private.alert_posts(interval_ms bigint)

@@ -57,6 +57,7 @@ BEGIN
 			('crabtel.alert_rules', 'alert_rule', 'name'),
 			('crabtel.alertmanagers', 'alertmanager', 'url'),
 			('crabtel.span_attribute_keys', 'span_attribute_key', 'key'),
+			('crabtel.warehouse', 'warehouse', 'url'),
 			('crabtel_private.tokens', 'token', 'id'),
 			('crabtel_private.retention', 'retention', 'name')
 		) AS tables (name, noun, key)

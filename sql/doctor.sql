@@ -104,6 +104,10 @@ FROM crabtel.sources
 WHERE kind IN ('crabbox', 'mitos') AND options ?| '{ssh_key_path,sandbox_token_path}'
 	AND coalesce(options -> 'allowed_networks', '[]') = '[]'
 UNION ALL
+SELECT DISTINCT 'warehouse', last_error, 'Mend the cause; shipping resumes unaided.'
+FROM crabtel.warehouse_status
+WHERE state = 'retrying'
+UNION ALL
 SELECT 'alertmanager', last_error, 'Mend the cause; posting resumes unaided.'
 FROM crabtel.alertmanagers
 WHERE last_error IS NOT NULL;

@@ -72,7 +72,7 @@ BEGIN
 			WHERE workspace IS NOT NULL
 		)
 		SELECT workspace, cutoff - $3 AS cutoff
-		FROM present, crabtel_private.cutoff($2, workspace COLLATE "default") AS cutoff
+		FROM present, crabtel_private.held_cutoff($2, workspace COLLATE "default") AS cutoff
 		WHERE (SELECT min(%2$I) FROM %1$s WHERE workspace_id = present.workspace AND %3$s) < cutoff - $3
 		LIMIT 2
 	$query$, expiring.target, expiring.age, expiring.condition)
@@ -113,29 +113,30 @@ DECLARE
 	expiring CONSTANT crabtel_private.expiring_tables := crabtel_private.expiring_table(table_name);
 	is_log CONSTANT boolean := expiring.age = 'ts';
 	workspaces text[];
-	cutoffs timestamptz[];
 	deleted bigint;
 	newest timestamptz;
 BEGIN
-	SELECT array_agg(workspace), array_agg(cutoff) INTO workspaces, cutoffs
+	SELECT array_agg(workspace) INTO workspaces
 	FROM crabtel_private.overdue_workspaces(expiring, first_workspace);
 	IF workspaces IS NULL THEN
 		RETURN NULL;
 	END IF;
 
-	-- Nobody locks a log's rows.  Others that are in use are left for next time.
+	-- Nobody locks a log's rows.  Others that are in use are left for next time.  The cutoff is taken
+	-- again, since an unshipped row may have come meanwhile.
 	EXECUTE format($query$
 		WITH deleted AS (
 			DELETE FROM %1$s
 			WHERE ctid = ANY (ARRAY(
-				SELECT ctid FROM %1$s WHERE workspace_id = $1 AND %2$I < $2 AND %3$s ORDER BY %2$I LIMIT $3 %4$s
+				SELECT ctid FROM %1$s WHERE workspace_id = $1 AND %2$I < (SELECT crabtel_private.held_cutoff($2, $1) - $4) AND %3$s
+				ORDER BY %2$I LIMIT $3 %4$s
 			))
 			RETURNING %2$I AS age
 		)
 		SELECT count(*), max(age) FROM deleted
 	$query$, expiring.target, expiring.age, expiring.condition, CASE WHEN NOT is_log THEN 'FOR UPDATE SKIP LOCKED' END)
 	INTO deleted, newest
-	USING workspaces[1], cutoffs[1], expiring.batch;
+	USING workspaces[1], expiring.name, expiring.batch, expiring.span;
 
 	IF is_log AND deleted > 0 THEN
 		WITH earlier AS (

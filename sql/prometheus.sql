@@ -147,6 +147,16 @@ CROSS JOIN LATERAL (VALUES
 	('gaps_total', 'counter', 'Files that went away with lines perhaps unread.', gaps)
 ) AS metric (name, type, help, value);
 
+CREATE VIEW crabtel_private.warehouse_metrics WITH (security_invoker) AS
+SELECT 'warehouse_' || metric.name AS name, metric.type, metric.help, crabtel_private.label('store', store) AS labels, metric.value
+FROM crabtel.warehouse_status
+CROSS JOIN LATERAL (VALUES
+	('up', 'gauge', 'Whether the latest round of shipping succeeded.', CASE WHEN state <> 'paused' THEN (last_error IS NULL)::integer END),
+	('lag_seconds', 'gauge', 'How long the oldest unshipped row has waited.', extract(epoch FROM lag)::double precision),
+	('hold_left_seconds', 'gauge', 'Time until retention lets an unshipped row go.', extract(epoch FROM held_until - now())),
+	('shipped_rows_total', 'counter', 'Rows sent to the warehouse.', shipped_rows)
+) AS metric (name, type, help, value);
+
 CREATE VIEW crabtel_private.worker_metrics WITH (security_invoker) AS
 SELECT
 	'worker_' || metric.name AS name, metric.type, metric.help,
@@ -183,6 +193,7 @@ BEGIN ATOMIC
 		UNION ALL TABLE crabtel_private.workspace_metrics
 		UNION ALL TABLE crabtel_private.source_metrics
 		UNION ALL TABLE crabtel_private.metering_metrics
+		UNION ALL TABLE crabtel_private.warehouse_metrics
 		UNION ALL TABLE crabtel_private.worker_metrics
 	), series AS (
 		TABLE crabtel_private.boot_metrics
@@ -194,6 +205,7 @@ COMMENT ON FUNCTION crabtel.prometheus IS 'Your workspaces and the workers, as P
 
 GRANT SELECT ON
 	crabtel_private.lease_metrics, crabtel_private.workspace_metrics, crabtel_private.source_metrics,
-	crabtel_private.worker_metrics, crabtel_private.boot_metrics, crabtel_private.metering_metrics
+	crabtel_private.worker_metrics, crabtel_private.boot_metrics, crabtel_private.metering_metrics,
+	crabtel_private.warehouse_metrics
 TO crabtel_reader;
 GRANT EXECUTE ON FUNCTION crabtel.prometheus, crabtel_private.exposition TO crabtel_reader;

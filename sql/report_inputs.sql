@@ -1,14 +1,14 @@
 -- What the reports are made from.  All of it runs as the owner, for a workspace that was checked.
 
 CREATE FUNCTION crabtel_private.usage_by_bucket(
-	workspace text, since timestamptz, until timestamptz, step interval, origin timestamptz
+	workspace text, since timestamptz, until timestamptz, step interval, origin timestamptz, fleet boolean
 ) RETURNS TABLE (
 	bucket timestamptz, sandboxes bigint, vcpu_hours float8, cpu_hours float8, memory_gib_hours float8
 )
 LANGUAGE c STABLE STRICT AS 'MODULE_PATHNAME', 'crabtel_usage_by_bucket';
 
 CREATE FUNCTION crabtel_private.usage_by_sandbox(
-	workspace text, since timestamptz, until timestamptz, step interval, origin timestamptz
+	workspace text, since timestamptz, until timestamptz, step interval, origin timestamptz, fleet boolean
 ) RETURNS TABLE (sandbox_id text, hours float8, cpu_hours float8, memory_gib_hours float8, egress_bytes float8)
 LANGUAGE c STABLE STRICT AS 'MODULE_PATHNAME', 'crabtel_usage_by_sandbox';
 

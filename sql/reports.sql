@@ -1,6 +1,7 @@
 -- The reports.  crabtel_report() checks a public function's arguments and workspace, and calls the
 -- private one of the same name as the owner: so those must keep to that workspace.
 --
+-- With "fleet", three of them take the same figures from the warehouse.
 -- A quantile is the first bin by which that share of the values has been seen.
 
 CREATE TYPE crabtel.overview_bucket AS (
@@ -23,17 +24,25 @@ CREATE TYPE crabtel.overview_bucket AS (
 );
 
 CREATE FUNCTION crabtel_private.overview(
-	workspace text, since timestamptz, until timestamptz, step interval, origin timestamptz
+	workspace text, since timestamptz, until timestamptz, step interval, origin timestamptz, fleet boolean
 ) RETURNS SETOF crabtel.overview_bucket
 LANGUAGE plpgsql STABLE AS $$
+DECLARE
+	measures CONSTANT text[] := '{boot,warm_boot,failure,request,request_error}'::text[];
 BEGIN
 	RETURN QUERY
 	WITH binned AS (
 		SELECT date_bin(step, ts, origin) AS bucket, measure, bin, sum(count)::bigint AS count
-		FROM crabtel_private.measured_between(
-			workspace, since, until, '{boot,warm_boot,failure,request,request_error}',
-			by_hour => extract(epoch FROM step) % 3600 = 0 AND origin = crabtel_private.hour_of(origin)
-		)
+		FROM (
+			SELECT *
+			FROM crabtel_private.measured_between(
+				workspace, since, until, measures,
+				by_hour => extract(epoch FROM step) % 3600 = 0 AND origin = crabtel_private.hour_of(origin)
+			)
+			WHERE NOT fleet
+			UNION ALL
+			SELECT * FROM crabtel_private.measured_in_warehouse(workspace, since, until, measures, step, origin) WHERE fleet
+		) AS measured
 		GROUP BY 1, 2, 3
 	), ranked AS (
 		SELECT *, sum(count::float8) OVER (alike ORDER BY bin) / sum(count::float8) OVER alike AS share
@@ -60,7 +69,7 @@ BEGIN
 		bucket, sandboxes, vcpu_hours, memory_gib_hours, boot_p50, boot_p99, coalesce(boots, 0),
 		coalesce(failures, 0), coalesce(requests, 0), coalesce(errors, 0), request_p50, request_p95,
 		request_p99, cpu_hours, boot_p95, coalesce(warm_boots, 0)
-	FROM crabtel_private.usage_by_bucket(workspace, since, until, step, origin)
+	FROM crabtel_private.usage_by_bucket(workspace, since, until, step, origin, fleet)
 	LEFT JOIN counted USING (bucket)
 	ORDER BY bucket;
 END
@@ -72,7 +81,8 @@ CREATE FUNCTION crabtel.overview(
 	since timestamptz DEFAULT now() - interval '24 hours',
 	until timestamptz DEFAULT now(),
 	step interval DEFAULT '1 hour',
-	origin timestamptz DEFAULT '2000-01-03 00:00Z'
+	origin timestamptz DEFAULT '2000-01-03 00:00Z',
+	fleet boolean DEFAULT false
 ) RETURNS SETOF crabtel.overview_bucket
 LANGUAGE c STABLE AS 'MODULE_PATHNAME', 'crabtel_report';
 COMMENT ON FUNCTION crabtel.overview IS 'A workspace''s usage, boots, failures and requests, for every bucket';
@@ -101,7 +111,8 @@ CREATE FUNCTION crabtel.sandbox_series(
 	since timestamptz DEFAULT now() - interval '1 hour',
 	until timestamptz DEFAULT now(),
 	step interval DEFAULT '1 minute',
-	origin timestamptz DEFAULT '2000-01-03 00:00Z'
+	origin timestamptz DEFAULT '2000-01-03 00:00Z',
+	fleet boolean DEFAULT false
 ) RETURNS SETOF crabtel.series_bucket
 LANGUAGE c STABLE AS 'MODULE_PATHNAME', 'crabtel_sandbox_series';
 COMMENT ON FUNCTION crabtel.sandbox_series IS 'A sandbox''s means, peaks and rates, for each bucket with a sample';
@@ -117,8 +128,9 @@ CREATE TYPE crabtel.usage_line AS (
 	egress_bytes double precision
 );
 
-CREATE FUNCTION crabtel_private.usage_report(workspace text, since timestamptz, until timestamptz, group_by text)
-RETURNS SETOF crabtel.usage_line
+CREATE FUNCTION crabtel_private.usage_report(
+	workspace text, since timestamptz, until timestamptz, group_by text, fleet boolean
+) RETURNS SETOF crabtel.usage_line
 LANGUAGE plpgsql STABLE AS $$
 BEGIN
 	RETURN QUERY
@@ -126,11 +138,26 @@ BEGIN
 		SELECT
 			sandbox_id, NULL AS booted_as, sum(hours) AS hours, sum(cpu_hours) AS cpu_hours,
 			sum(memory_gib_hours) AS memory_gib_hours, 0 AS creates, sum(egress_bytes) AS egress_bytes
-		FROM crabtel_private.usage_by_sandbox(workspace, since, until, '1 day', 'epoch')
+		FROM crabtel_private.usage_by_sandbox(workspace, since, until, '1 day', 'epoch', fleet)
 		GROUP BY sandbox_id
 		UNION ALL
 		SELECT nullif(sandbox_id, ''), nullif(template, ''), NULL, NULL, NULL, count, NULL
-		FROM crabtel_private.measured_between(workspace, since, until, '{create}')
+		FROM (
+			SELECT * FROM crabtel_private.measured_between(workspace, since, until, '{create}') WHERE NOT fleet
+			UNION ALL
+			SELECT * FROM crabtel_private.measured_in_warehouse(workspace, since, until, '{create}', '1 day', 'epoch') WHERE fleet
+		) AS created
+	), facts AS (
+		SELECT sandbox.*
+		FROM (SELECT DISTINCT sandbox_id FROM used WHERE NOT fleet) AS wanted
+		CROSS JOIN LATERAL (
+			SELECT id AS sandbox_id, template, vcpus, labels, first_egress_bytes, first_egress_at
+			FROM crabtel.sandboxes
+			WHERE workspace_id = workspace AND id = wanted.sandbox_id
+			LIMIT 1
+		) AS sandbox
+		UNION ALL
+		SELECT * FROM crabtel_private.warehouse_sandboxes(workspace, since, until) WHERE fleet
 	), keyed AS (
 		SELECT
 			used.*,
@@ -144,9 +171,7 @@ BEGIN
 				ELSE labels ->> group_by
 			END AS key
 		FROM used
-		LEFT JOIN LATERAL (
-			SELECT * FROM crabtel.sandboxes WHERE workspace_id = workspace AND id = sandbox_id LIMIT 1
-		) AS sandbox ON true
+		LEFT JOIN facts USING (sandbox_id)
 	)
 	SELECT
 		key,
@@ -168,7 +193,8 @@ CREATE FUNCTION crabtel.usage_report(
 	workspace_id text DEFAULT 'default',
 	since timestamptz DEFAULT date_trunc('month', now(), 'UTC'),
 	until timestamptz DEFAULT now(),
-	group_by text DEFAULT 'template'
+	group_by text DEFAULT 'template',
+	fleet boolean DEFAULT false
 ) RETURNS SETOF crabtel.usage_line
 LANGUAGE c STABLE AS 'MODULE_PATHNAME', 'crabtel_report';
 COMMENT ON FUNCTION crabtel.usage_report IS 'What was used, by "template", "sandbox" or the name of a label';

@@ -150,21 +150,18 @@ $$;
 CREATE TRIGGER "check" BEFORE INSERT OR UPDATE ON crabtel.sources
 FOR EACH ROW EXECUTE FUNCTION crabtel_private.check_source();
 
--- A trigger for a table of places that we post to, with columns url, token_path and ca_path.
-CREATE FUNCTION crabtel_private.check_receiver() RETURNS trigger
-LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+-- For a place that we post to.
+CREATE FUNCTION crabtel_private.check_destination(what text, url text, files text[]) RETURNS void
+LANGUAGE plpgsql AS $$
 DECLARE
-	problem CONSTANT text := coalesce(
-		'url ' || crabtel_private.http_url_problem(NEW.url),
-		CASE
-			WHEN NEW.url LIKE '%?%' THEN 'url has a query'
-			WHEN NEW.token_path NOT LIKE '/%' OR NEW.ca_path NOT LIKE '/%' THEN 'a file is not given as an absolute path'
-		END
-	);
+	problem CONSTANT text := CASE
+		WHEN url ~ '[?@]' THEN 'has a user or a query; credentials go in a file'
+		WHEN '/' <> ANY (SELECT left(file, 1) FROM unnest(files) AS file) THEN 'comes with a file that is not an absolute path'
+		ELSE crabtel_private.http_url_problem(url)
+	END;
 BEGIN
 	IF problem IS NOT NULL THEN
-		RAISE check_violation USING MESSAGE = format('%s: %s', TG_TABLE_NAME, problem);
+		RAISE check_violation USING MESSAGE = format('url of the %s %s', what, problem);
 	END IF;
-	RETURN NEW;
 END
 $$;

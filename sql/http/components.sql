@@ -140,6 +140,8 @@ CREATE FUNCTION label_list(labels jsonb) RETURNS text
 LANGUAGE sql IMMUTABLE
 RETURN (SELECT string_agg(key || '=' || left(value, 200), ', ' ORDER BY key) FROM jsonb_each_text(labels));
 
-CREATE FUNCTION sandbox_link(workspace text, sandbox text) RETURNS html
+CREATE FUNCTION sandbox_link(workspace text, sandbox text, scope text DEFAULT NULL) RETURNS html
 LANGUAGE sql STABLE
-RETURN only_if(sandbox IS NOT NULL, html('<a href="/sandboxes/{/}?workspace={/}">{}</a>', sandbox, workspace, sandbox));
+RETURN only_if(sandbox IS NOT NULL, html(
+	'<a href="/sandboxes/{/}?workspace={/}{}">{}</a>', sandbox, workspace, '&scope=' || nullif(scope, 'node'), sandbox
+));

@@ -116,6 +116,10 @@ RETURN html(
 	))
 );
 
+CREATE FUNCTION scope_picker(request request) RETURNS html
+LANGUAGE sql STABLE
+RETURN only_if(has_warehouse(), choices(request, 'scope', '{node,fleet}', coalesce(request.query ->> 'scope', 'node')));
+
 -- An admin has every workspace, and is offered those that have sandboxes.
 CREATE FUNCTION workspace_picker(request request) RETURNS html
 LANGUAGE sql STABLE

@@ -12,6 +12,17 @@ CREATE FUNCTION crabtel.portal(path text) RETURNS text
 LANGUAGE c STABLE STRICT SET jit = off SET timezone = 'UTC' AS 'MODULE_PATHNAME', 'crabtel_portal';
 COMMENT ON FUNCTION crabtel.portal IS 'The page, or the API''s answer, for a GET of this path and query';
 
+-- Is the warehouse to answer, for all nodes?
+CREATE FUNCTION is_for_fleet(request request) RETURNS boolean
+LANGUAGE plpgsql IMMUTABLE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+	IF request.query ->> 'scope' NOT IN ('node', 'fleet') THEN
+		RAISE invalid_parameter_value USING MESSAGE = 'scope is neither node nor fleet';
+	END IF;
+	RETURN request.query @> '{"scope": "fleet"}';
+END
+$$;
+
 -- A count from the query.  One that is too large is cut down.
 CREATE FUNCTION count_parameter(request request, name text, usual integer, most integer) RETURNS integer
 LANGUAGE plpgsql IMMUTABLE SET search_path = pg_catalog, pg_temp AS $$
@@ -107,6 +118,11 @@ BEGIN
 	);
 END
 $$;
+
+-- A sandbox of another node is not known here.
+CREATE FUNCTION charted_workspace(request request) RETURNS text
+LANGUAGE sql STABLE
+RETURN coalesce(sandbox_workspace(request), CASE WHEN is_for_fleet(request) THEN request.workspace_id END);
 
 -- Newest first, by the filters in the query.  Each set of filters needs its own index.
 CREATE FUNCTION audit_entries(request request, since timestamptz, until timestamptz, skipped integer, wanted integer)

@@ -35,7 +35,7 @@ RETURN frame(
 	)
 );
 
-CREATE FUNCTION sandbox_charts(workspace text, sandbox text, span span) RETURNS html
+CREATE FUNCTION sandbox_charts(workspace text, sandbox text, span span, fleet boolean) RETURNS html
 LANGUAGE sql STABLE
 RETURN (
 	SELECT grid(
@@ -52,7 +52,7 @@ RETURN (
 			array_agg(bucket), 'B/s', 'read', array_agg(disk_rd_rate), 'written', array_agg(disk_wr_rate), span => span
 		))
 	)
-	FROM crabtel.sandbox_series(workspace, sandbox, span.since, span.until, span.step)
+	FROM crabtel.sandbox_series(workspace, sandbox, span.since, span.until, span.step, fleet => fleet)
 );
 
 CREATE FUNCTION timeline_listing(request request, workspace text, span span) RETURNS html
@@ -86,9 +86,9 @@ LANGUAGE sql STABLE
 RETURN (
 	SELECT frame(
 		request, 'Sandboxes', request.id, html('{}<span class="note">{}</span>', pill(status), template),
-		range_picker(viewed, span, '1h'),
+		html('{}{}', scope_picker(request), range_picker(viewed, span, '1h')),
 		html(
-			'{}{}{}{}', notice(pid_error), sandbox_charts(workspace, request.id, span),
+			'{}{}{}{}', notice(pid_error), sandbox_charts(workspace, request.id, span, is_for_fleet(request)),
 			timeline_listing(request, workspace, span),
 			card('Details', html(
 				'{}{}',
@@ -101,7 +101,7 @@ RETURN (
 			))
 		)
 	)
-	FROM sandbox_workspace(request) AS workspace
+	FROM charted_workspace(request) AS workspace
 	LEFT JOIN crabtel.sandboxes ON workspace_id = workspace AND id = request.id
 	CROSS JOIN LATERAL (
 		SELECT (request.path, request.id, workspace, request.query || CASE

@@ -9,7 +9,7 @@ RETURN frame(
 	html('{}{}{}', workspace_picker(request), controls, range_picker(request, span, usual_range)), content
 );
 
-CREATE FUNCTION overview_panels(workspace text, span span) RETURNS html
+CREATE FUNCTION overview_panels(workspace text, span span, fleet boolean) RETURNS html
 LANGUAGE sql STABLE
 RETURN (
 	SELECT CASE
@@ -55,13 +55,16 @@ RETURN (
 			)
 		)
 	END
-	FROM crabtel.overview(workspace, span.since, span.until, span.step)
+	FROM crabtel.overview(workspace, span.since, span.until, span.step, fleet => fleet)
 );
 
 CREATE FUNCTION observability_page(request request) RETURNS html
 LANGUAGE sql STABLE
 RETURN (
-	SELECT workspace_frame(request, 'Observability', span, '24h', NULL, overview_panels(request.workspace_id, span))
+	SELECT workspace_frame(
+		request, 'Observability', span, '24h', scope_picker(request),
+		overview_panels(request.workspace_id, span, is_for_fleet(request))
+	)
 	FROM span_of(request, '24h', 90) AS span
 );
 
@@ -74,7 +77,7 @@ LANGUAGE sql STABLE
 RETURN (
 	WITH lines AS (
 		SELECT *, max(vcpu_hours) OVER () AS most
-		FROM crabtel.usage_report(request.workspace_id, span.since, span.until, usage_grouping(request))
+		FROM crabtel.usage_report(request.workspace_id, span.since, span.until, usage_grouping(request), is_for_fleet(request))
 	)
 	SELECT html(
 		'{}{}',
@@ -92,7 +95,7 @@ RETURN (
 					<tr><td class="name">{}</td><td class="n">{}{}</td><td class="n wide">{}</td><td class="n">{}</td>
 					<td class="n wide">{}</td><td class="n wide">{}</td><td class="n wide">{}</td><td class="n">{}</td></tr>',
 					coalesce(
-						only_if(usage_grouping(request) = 'sandbox', sandbox_link(request.workspace_id, key)),
+						only_if(usage_grouping(request) = 'sandbox', sandbox_link(request.workspace_id, key, request.query ->> 'scope')),
 						html('{}', coalesce(key, '(none)'))
 					),
 					bar(vcpu_hours / nullif(most, 0)), figure(vcpu_hours), figure(cpu_hours), figure(memory_gib_hours),
@@ -116,7 +119,7 @@ RETURN (
 	SELECT workspace_frame(
 		request, 'Usage', span, '30d',
 		html(
-			'{}<a class="button" href="/usage.csv{}" download>Download CSV</a>',
+			'{}{}<a class="button" href="/usage.csv{}" download>Download CSV</a>', scope_picker(request),
 			choices(
 				request, 'group_by',
 				'{template,sandbox}'::text[] || ARRAY(
@@ -150,7 +153,7 @@ RETURN csv_cell(usage_grouping(request)) || E',vcpu_hours,cpu_hours,memory_gib_h
 			E'%s,%s,%s,%s,%s,%s,%s,%s\r\n',
 			csv_cell(key), vcpu_hours, cpu_hours, memory_gib_hours, creates, sandbox_hours, sandboxes, egress_bytes
 		)
-		FROM span_of(request, '30d'), crabtel.usage_report(request.workspace_id, since, until, usage_grouping(request))
+		FROM span_of(request, '30d'), crabtel.usage_report(request.workspace_id, since, until, usage_grouping(request), is_for_fleet(request))
 	), '');
 
 CREATE FUNCTION boot_histogram(lines crabtel.boot_line[]) RETURNS html

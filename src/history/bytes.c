@@ -89,3 +89,20 @@ get_bytes(ByteReader *in, size_t count)
 	in->next += count;
 	return in->next - count;
 }
+
+/* A varint length, and that many bytes. */
+void
+put_span(StringInfo out, Span span)
+{
+	put_varint(out, span.length);
+	appendBinaryStringInfo(out, span.data, (int) span.length);
+}
+
+Span
+get_span(ByteReader *in)
+{
+	uint64 length = get_varint(in);
+	const uint8 *data = get_bytes(in, length);
+
+	return data ? (Span){(const char *) data, length} : (Span){"", 0};
+}

@@ -8,6 +8,7 @@
 #include "lib/stringinfo.h"
 #include "port/pg_bswap.h"
 
+#include "base/span.h"
 #include "history/points.h"
 
 /* A reader that has met a problem keeps it, and reads zeros, so one check at the end is enough. */
@@ -25,6 +26,8 @@ extern const char *bytes_end(ByteReader *in);
 
 extern void put_varint(StringInfo out, uint64 value);
 extern const uint8 *get_bytes(ByteReader *in, size_t count);
+extern void put_span(StringInfo out, Span span);
+extern Span get_span(ByteReader *in);
 extern void bytes_require(ByteReader *in, bool condition);
 
 static inline uint64

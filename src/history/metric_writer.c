@@ -19,6 +19,7 @@
 #include "history/metric_writer.h"
 #include "history/pieces.h"
 #include "store/access.h"
+#include "store/notices.h"
 #include "store/query.h"
 #include "store/retention.h"
 
@@ -278,6 +279,22 @@ write_runs(MetricWriter *writer, Spill *spill, List *runs)
 }
 
 static void
+leave_notices(const List *runs)
+{
+	Notices notices = {0};
+	ListCell *cell;
+
+	foreach(cell, runs)
+	{
+		const Run *run = lfirst(cell);
+
+		notices_add(&notices, run->window.workspace, run->points[0].ts,
+					run->points[run->count - 1].ts);
+	}
+	notices_store(&notices, "sandbox_metrics");
+}
+
+static void
 drop_written_points(MetricWriter *writer)
 {
 	ListCell *cell;
@@ -316,6 +333,8 @@ write_gathered(MetricWriter *writer, bool keeps_last_hours)
 		series->written = find_runs(series, keeps_last_hours, &runs);
 	}
 	write_runs(writer, &spill, runs);
+	if (are_notices_wanted())
+		leave_notices(runs);
 	drop_written_points(writer);
 
 	windows_close(spill.existing);

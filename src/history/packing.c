@@ -63,6 +63,13 @@ seal_window(WindowScan *scan, PieceWriter *writer, const Window *window)
 
 	if (problem != NULL)
 		return problem;
+
+	/* A hot piece has come since the hour was chosen, and may have yet to be shipped. */
+	foreach(cell, window->pieces)
+	{
+		if (((const Piece *) lfirst(cell))->tier == TIER_HOT)
+			return NULL;
+	}
 	foreach(cell, window->pieces)
 		piece_delete(writer, lfirst(cell), GetActiveSnapshot());
 	piece_add_sealed(writer, window, &summary);

@@ -45,6 +45,16 @@ typedef struct Track
 	Reading reading[COUNTER_COUNT];
 } Track;
 
+struct Usage
+{
+	const UsageQuery *query;
+	MemoryContext memory;
+	HTAB *tracks;
+	TimestampTz hour;
+	VcpuFinder find_vcpus;
+	void *finder_arg;
+};
+
 static TimestampTz
 bucket_end(const UsageQuery *query, TimestampTz ts)
 {
@@ -156,9 +166,17 @@ take_run(void *arg, const Summary *run)
 	}
 }
 
-static double
-read_vcpus(Relation sandboxes, const Window *window)
+/* Where the sizes of a workspace's sandboxes are. */
+typedef struct Sizes
 {
+	Relation sandboxes;
+	const text *workspace;
+} Sizes;
+
+static double
+read_vcpus(void *sizes, const text *sandbox)
+{
+	Relation sandboxes = ((Sizes *) sizes)->sandboxes;
 	TupleDesc row_type = RelationGetDescr(sandboxes);
 	ScanKeyData keys[2];
 	SysScanDesc scan;
@@ -167,9 +185,9 @@ read_vcpus(Relation sandboxes, const Window *window)
 	Datum vcpus = 0;
 
 	ScanKeyInit(&keys[0], column_index(row_type, "workspace_id", TEXTOID) + 1,
-				BTEqualStrategyNumber, F_TEXTEQ, PointerGetDatum(window->workspace));
+				BTEqualStrategyNumber, F_TEXTEQ, PointerGetDatum(((Sizes *) sizes)->workspace));
 	ScanKeyInit(&keys[1], column_index(row_type, "id", TEXTOID) + 1, BTEqualStrategyNumber,
-				F_TEXTEQ, PointerGetDatum(window->sandbox));
+				F_TEXTEQ, PointerGetDatum(sandbox));
 	keys[0].sk_collation = keys[1].sk_collation = DEFAULT_COLLATION_OID;
 
 	scan = systable_beginscan(sandboxes, RelationGetPrimaryKeyIndex(sandboxes), true,
@@ -202,51 +220,88 @@ end_tracks(HTAB *tracks, TimestampTz now)
 }
 
 /* The range must lie within the years 1 to 9999. */
-void
-usage_add_up(const UsageQuery *query)
+Usage *
+usage_begin(const UsageQuery *query, VcpuFinder find_vcpus, void *finder_arg)
 {
 	MemoryContext memory =
 		AllocSetContextCreate(CurrentMemoryContext, "crabtel usage", ALLOCSET_DEFAULT_SIZES);
-	MemoryContext scratch = AllocSetContextCreate(memory, "crabtel window", ALLOCSET_DEFAULT_SIZES);
-	MemoryContext caller = MemoryContextSwitchTo(memory);
-	HTAB *tracks = id_table_create("crabtel tracks", sizeof(Track), memory);
-	Relation sandboxes = table_open(public_table("sandboxes"), NoLock);
+	Usage *usage = MemoryContextAlloc(memory, sizeof(Usage));
+
+	*usage =
+		(Usage){query,		memory,		id_table_create("crabtel tracks", sizeof(Track), memory),
+				DT_NOBEGIN, find_vcpus, finder_arg};
+	return usage;
+}
+
+/* Samples from before the range may reach into it. */
+TimestampTz
+usage_first_hour(const UsageQuery *query)
+{
+	return hour_of(query->since - (query->wants_counters ? MAX_COUNTER_GAP : MAX_COVER));
+}
+
+static Track *
+find_track(Usage *usage, const text *sandbox, TimestampTz hour)
+{
+	Track *track;
+	bool found;
+
+	if (hour != usage->hour)
+		end_tracks(usage->tracks, usage->hour = hour);
+
+	track = id_table_enter(usage->tracks, text_to_cstring(sandbox), sizeof(Track), &found);
+	if (!found)
+	{
+		track->query = usage->query;
+		track->sandbox = memcpy(MemoryContextAlloc(usage->memory, VARSIZE_ANY(sandbox)), sandbox,
+								VARSIZE_ANY(sandbox));
+		track->vcpus =
+			usage->query->wants_vcpus ? usage->find_vcpus(usage->finder_arg, sandbox) : -1;
+	}
+	return track;
+}
+
+/* Runs come by hour, and each sandbox's in order.  One lies within an hour, and within or before a
+ * bucket. */
+void
+usage_take_run(Usage *usage, const text *sandbox, const Summary *run)
+{
+	take_run(find_track(usage, sandbox, hour_of(run->first_ts)), run);
+}
+
+void
+usage_end(Usage *usage)
+{
+	end_tracks(usage->tracks, DT_NOEND);
+	MemoryContextDelete(usage->memory);
+}
+
+/* From what is stored here. */
+void
+usage_add_up(const UsageQuery *query)
+{
+	Sizes sizes = {table_open(public_table("sandboxes"), NoLock), query->workspace};
+	Usage *usage = usage_begin(query, read_vcpus, &sizes);
+	MemoryContext scratch =
+		AllocSetContextCreate(usage->memory, "crabtel window", ALLOCSET_DEFAULT_SIZES);
+	MemoryContext caller = MemoryContextSwitchTo(usage->memory);
 	WindowScan *scan = windows_open(GetActiveSnapshot());
-	int64 look_back = query->wants_counters ? MAX_COUNTER_GAP : MAX_COVER;
-	TimestampTz hour = DT_NOBEGIN;
 	Window window;
 
-	windows_seek(scan,
-				 (WindowFilter){query->workspace, query->sandbox, hour_of(query->since - look_back),
-								hour_of(query->until - 1)});
-
+	windows_seek(scan, (WindowFilter){query->workspace, query->sandbox, usage_first_hour(query),
+									  hour_of(query->until - 1)});
 	for (MemoryContextSwitchTo(scratch); windows_next(scan, &window); MemoryContextReset(scratch))
 	{
-		const char *problem;
-		Track *track;
-		bool found;
+		RunReader reader = {run_limit, take_run, find_track(usage, window.sandbox, window.hour),
+							query->wants_counters};
+		const char *problem = window_runs(scan, &window, &reader);
 
-		if (window.hour != hour)
-			end_tracks(tracks, hour = window.hour);
-
-		track = id_table_enter(tracks, text_to_cstring(window.sandbox), sizeof(Track), &found);
-		if (!found)
-		{
-			track->query = query;
-			track->sandbox = memcpy(MemoryContextAlloc(memory, VARSIZE_ANY(window.sandbox)),
-									window.sandbox, VARSIZE_ANY(window.sandbox));
-			track->vcpus = query->wants_vcpus ? read_vcpus(sandboxes, &window) : -1;
-		}
-
-		problem = window_runs(scan, &window,
-							  &(RunReader){run_limit, take_run, track, query->wants_counters});
 		if (problem != NULL)
 			window_report_damage(ERROR, &window, problem);
 	}
-	end_tracks(tracks, DT_NOEND);
 
 	windows_close(scan);
-	table_close(sandboxes, NoLock);
+	table_close(sizes.sandboxes, NoLock);
 	MemoryContextSwitchTo(caller);
-	MemoryContextDelete(memory);
+	usage_end(usage);
 }

@@ -42,6 +42,8 @@ classify(const ErrorData *error)
 	if (category == ERRCODE_DATA_EXCEPTION || category == ERRCODE_INTEGRITY_CONSTRAINT_VIOLATION ||
 		category == ERRCODE_PROGRAM_LIMIT_EXCEEDED)
 		return (Refusal){NULL, 400, "invalid_request", message};
+	if (category == ERRCODE_CONNECTION_EXCEPTION)
+		return (Refusal){NULL, 503, "unavailable", message};
 	if (error->sqlerrcode == ERRCODE_QUERY_CANCELED)
 		return (Refusal){NULL, 503, "unavailable", "it took longer than crabtel.portal_timeout"};
 	if (error_is_passing(error->sqlerrcode))

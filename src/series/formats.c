@@ -30,22 +30,6 @@ compressed(const StringInfoData *body)
 	return envelope_end(&packed);
 }
 
-static void
-put_span(StringInfo out, Span span)
-{
-	put_varint(out, span.length);
-	appendBinaryStringInfo(out, span.data, (int) span.length);
-}
-
-static Span
-get_span(ByteReader *in)
-{
-	uint64 length = get_varint(in);
-	const uint8 *data = get_bytes(in, length);
-
-	return data ? (Span){(const char *) data, length} : (Span){"", 0};
-}
-
 /* The series stay as the target wrote them, which costs a scrape nothing. */
 void
 layout_write(StringInfo text, const Scraped *samples, int count)

@@ -131,14 +131,14 @@ end_as_owner(Caller caller)
 	SetUserIdAndSecContext(caller.role, caller.security_context);
 }
 
-/* Find and lock a table in crabtel_private, whether or not the user may name it. */
+/* Find and lock a table, whether or not the user may name it. */
 Oid
-private_table(const char *name, LOCKMODE lock)
+schema_table(const char *schema, const char *name, LOCKMODE lock)
 {
-	Oid table = get_relname_relid(name, get_namespace_oid("crabtel_private", false));
+	Oid table = get_relname_relid(name, get_namespace_oid(schema, false));
 
 	if (!OidIsValid(table))
-		elog(ERROR, "table crabtel_private.%s does not exist", name);
+		elog(ERROR, "table %s.%s does not exist", schema, name);
 	LockRelationOid(table, lock);
 	return table;
 }

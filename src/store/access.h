@@ -21,6 +21,12 @@ extern bool role_may_write(Oid role);
 extern void check_workspace(Oid role, const char *workspace);
 extern Caller begin_as_owner(void);
 extern void end_as_owner(Caller caller);
-extern Oid private_table(const char *name, LOCKMODE lock);
+extern Oid schema_table(const char *schema, const char *name, LOCKMODE lock);
+
+static inline Oid
+private_table(const char *name, LOCKMODE lock)
+{
+	return schema_table("crabtel_private", name, lock);
+}
 
 #endif

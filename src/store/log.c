@@ -17,6 +17,7 @@
 #include "store/access.h"
 #include "store/inserter.h"
 #include "store/log.h"
+#include "store/notices.h"
 #include "store/retention.h"
 
 #define BATCH_ROWS 1000
@@ -71,6 +72,26 @@ log_open(const Log *log)
 	return writer;
 }
 
+/* The times and workspaces of the batch, which storing it may free. */
+static Notices
+notices_of_batch(const LogWriter *writer)
+{
+	Notices notices = {0};
+
+	for (int i = 0; i < writer->count; i++)
+	{
+		bool is_null;
+		TimestampTz ts = DatumGetTimestampTz(
+			heap_getattr(writer->batch[i], LOG_TS + 1, writer->row_type, &is_null));
+
+		notices_add(&notices,
+					DatumGetTextPP(heap_getattr(writer->batch[i], LOG_WORKSPACE + 1,
+												writer->row_type, &is_null)),
+					ts, ts);
+	}
+	return notices;
+}
+
 static void
 insert_batch(const LogWriter *writer)
 {
@@ -100,11 +121,15 @@ static void
 flush(LogWriter *writer)
 {
 	MemoryContext caller = MemoryContextSwitchTo(writer->batch_memory);
+	Notices notices = {0};
 
+	if (are_notices_wanted())
+		notices = notices_of_batch(writer);
 	if (writer->log->store != NULL)
 		hand_over_batch(writer);
 	else
 		insert_batch(writer);
+	notices_store(&notices, writer->log->name);
 	MemoryContextSwitchTo(caller);
 	MemoryContextReset(writer->batch_memory);
 	writer->count = 0;

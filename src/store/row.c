@@ -11,6 +11,7 @@
 
 #include "access/htup_details.h"
 #include "executor/spi.h"
+#include "utils/array.h"
 #include "utils/builtins.h"
 #include "utils/rel.h"
 #include "utils/timestamp.h"
@@ -116,6 +117,24 @@ row_text(const Row *row, const char *column)
 	Datum value = row_value(row, column, TEXTOID, &is_null);
 
 	return is_null ? NULL : TextDatumGetCString(value);
+}
+
+/* Copies of the items of a text array that has no NULL. */
+List *
+row_texts(const Row *row, const char *column)
+{
+	bool is_null;
+	Datum array = row_value(row, column, TEXTARRAYOID, &is_null);
+	List *texts = NIL;
+	Datum *items;
+	int count = 0;
+
+	if (!is_null)
+		deconstruct_array(DatumGetArrayTypeP(array), TEXTOID, -1, false, TYPALIGN_INT, &items, NULL,
+						  &count);
+	for (int i = 0; i < count; i++)
+		texts = lappend(texts, TextDatumGetCString(items[i]));
+	return texts;
 }
 
 /* NULL reads as false. */

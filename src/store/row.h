@@ -26,6 +26,7 @@ extern void row_put_text(Row *row, const char *column, const char *text);
 extern void row_put_real(Row *row, const char *column, double value);
 extern void row_put_count(Row *row, const char *column, double value);
 extern char *row_text(const Row *row, const char *column);
+extern List *row_texts(const Row *row, const char *column);
 extern bool row_bool(const Row *row, const char *column);
 extern int64 row_int64(const Row *row, const char *column);
 extern TimestampTz row_time(const Row *row, const char *column);

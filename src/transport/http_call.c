@@ -10,6 +10,8 @@
 
 #include <unistd.h>
 
+#include "common/base64.h"
+
 #include "base/allowed_file.h"
 #include "transport/http_call.h"
 
@@ -49,7 +51,7 @@ explain_status(HttpCall *call)
 	Fault *fault = &call->fault;
 
 	if (call->status == 401 || call->status == 403)
-		fault_set(fault, FAULT_DENIED, "%s answered HTTP %ld; check the token", call->where,
+		fault_set(fault, FAULT_DENIED, "%s answered HTTP %ld; check the credentials", call->where,
 				  call->status);
 	else if (call->status / 100 == 3)
 		fault_set(fault, FAULT_HTTP_STATUS,
@@ -121,6 +123,7 @@ on_transfer_done(void *arg, CURLcode result)
 	HttpCall *call = arg;
 
 	read_result(call, result);
+	call->is_done = true;
 	call->done(call->arg);
 }
 
@@ -153,6 +156,27 @@ add_token(HttpCall *call, const char *path)
 		return fault_set(&call->fault, FAULT_FILE,
 						 "token file \"%s\" must hold one token in ASCII, and nothing else", path);
 	return add_header(call, psprintf("Authorization: Bearer %.*s", (int) length, token));
+}
+
+/* A password may hold anything but a line break. */
+static bool
+add_login(HttpCall *call, const char *path)
+{
+	StringInfoData file;
+	int length;
+	char *base64;
+
+	if (!secret_file_read(path, "credentials file", MAX_TOKEN_BYTES, &file, &call->fault))
+		return false;
+
+	length = (int) strcspn(file.data, "\r\n");
+	if (memchr(file.data, ':', length) == NULL ||
+		length + (int) strspn(file.data + length, " \t\r\n") != file.len)
+		return fault_set(&call->fault, FAULT_FILE,
+						 "credentials file \"%s\" must hold one line, user:password", path);
+	base64 = palloc0(pg_b64_enc_len(length) + 1);
+	pg_b64_encode((void *) file.data, length, base64, pg_b64_enc_len(length));
+	return add_header(call, psprintf("Authorization: Basic %s", base64));
 }
 
 static bool
@@ -212,6 +236,8 @@ prepare(HttpCall *call, const HttpRequest *request)
 	if (request->ca_path != NULL && !check_ca_file(call, request->ca_path))
 		return false;
 	if (request->token_path != NULL && !add_token(call, request->token_path))
+		return false;
+	if (request->login_path != NULL && !add_login(call, request->login_path))
 		return false;
 	foreach(cell, request->headers)
 		add_header(call, lfirst(cell));

@@ -18,7 +18,8 @@ typedef struct HttpRequest
 	size_t max_bytes; /* of the answer, once inflated */
 
 	/* Optional */
-	const char *token_path; /* this and the next are under crabtel.secret_dirs */
+	const char *token_path; /* this and the next two are under crabtel.secret_dirs */
+	const char *login_path; /* of user:password */
 	const char *ca_path;
 	List *headers;	  /* of "Name: value" */
 	const char *body; /* makes it a POST */
@@ -42,6 +43,7 @@ typedef struct HttpCall
 	size_t length;
 
 	Transfer transfer;
+	bool is_done;
 	struct curl_slist *headers;
 	Relay *relay;
 	Millis timeout;
@@ -58,7 +60,7 @@ extern char *http_fetch(const HttpRequest *request, size_t *length, Fault *fault
 static inline bool
 http_is_under_way(const HttpCall *call)
 {
-	return call->transfer.handle != NULL;
+	return call->transfer.handle != NULL && !call->is_done;
 }
 
 #endif

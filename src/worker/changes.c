@@ -24,7 +24,7 @@ static const char *const topic_tables[] = {
 	[TOPIC_LEASES] = "leases",		 [TOPIC_RUNS] = "runs",
 	[TOPIC_SOURCES] = "sources",	 [TOPIC_CONTROLS] = "controls",
 	[TOPIC_SANDBOXES] = "sandboxes", [TOPIC_EVENTS] = "sandbox_events",
-	[TOPIC_TOKENS] = "tokens",
+	[TOPIC_TOKENS] = "tokens",		 [TOPIC_WAREHOUSE] = "warehouse",
 };
 
 static bool changed_here[TOPIC_COUNT];

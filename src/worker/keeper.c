@@ -3,7 +3,7 @@
  *	  The worker that looks after stored data.
  *
  * It runs rollup() and expire() unless something else, such as pg_cron, has done
- * so lately.  It also evaluates alerts, and starts the portal.
+ * so lately.  It also evaluates alerts, ships history, and starts the portal.
  *
  * Writers trim the rings that they write to.  When crabtel.ring_size is
  * lowered, the keeper sweeps the others, a page of owners per transaction.
@@ -15,6 +15,7 @@
 #include "upkeep/maintenance.h"
 #include "store/query.h"
 #include "worker/alerting.h"
+#include "worker/shipper.h"
 #include "worker/worker.h"
 
 /* A sweep skips locked rings, and cannot see uncommitted ones, so sweeps repeat ever slower. */
@@ -158,6 +159,7 @@ keeper_tick(void)
 {
 	registry_keep_portal_running();
 	alerting_tick();
+	shipper_tick();
 	maintain_history();
 	if (sweep.ring_size != settings.ring_size)
 		sweep = (Sweep){.ring_size = settings.ring_size, .gap = FIRST_SWEEP_GAP_MS};
@@ -172,6 +174,7 @@ keeper_stop(void)
 	sweep = (Sweep){0};
 	current_round = (Round){0};
 	alerting_stop();
+	shipper_stop();
 }
 
 void

@@ -9,6 +9,7 @@
 
 #include "history/reports.h"
 #include "history/usage.h"
+#include "warehouse/runs.h"
 
 #define BYTES_PER_GIB (1024.0 * 1024 * 1024)
 #define MAX_COLUMNS 16
@@ -18,6 +19,7 @@ typedef struct Output
 {
 	ReturnSetInfo *result;
 	UsageQuery query;
+	void (*add_up)(const UsageQuery *query);
 	int count;
 	Datum values[MAX_COLUMNS];
 	bool nulls[MAX_COLUMNS];
@@ -44,13 +46,15 @@ typedef struct Buckets
 	Bucket *items;
 } Buckets;
 
-/* The first argument is the workspace, and since, until, step and origin are from "range" on. */
+/* The first argument is the workspace, and since, until, step, origin and fleet are from "range"
+ * on. */
 static Output
 begin_output(FunctionCallInfo fcinfo, int range, void (*take)(void *arg, const Totals *totals))
 {
 	InitMaterializedSRF(fcinfo, 0);
 	return (Output){
 		.result = (ReturnSetInfo *) fcinfo->resultinfo,
+		.add_up = PG_GETARG_BOOL(range + 4) ? usage_add_up_fleet : usage_add_up,
 		.query = {.workspace = PG_GETARG_TEXT_PP(0),
 				  .since = clamp_time(PG_GETARG_TIMESTAMPTZ(range)),
 				  .until = clamp_time(PG_GETARG_TIMESTAMPTZ(range + 1)),
@@ -129,7 +133,7 @@ crabtel_sandbox_series(PG_FUNCTION_ARGS)
 	output.query.sandbox = PG_GETARG_TEXT_PP(1);
 	output.query.wants_counters = true;
 	output.query.arg = &output;
-	usage_add_up(&output.query);
+	output.add_up(&output.query);
 	return 0;
 }
 
@@ -153,7 +157,7 @@ crabtel_usage_by_sandbox(PG_FUNCTION_ARGS)
 
 	output.query.wants_counters = true;
 	output.query.arg = &output;
-	usage_add_up(&output.query);
+	output.add_up(&output.query);
 	return 0;
 }
 
@@ -194,7 +198,7 @@ crabtel_usage_by_bucket(PG_FUNCTION_ARGS)
 	buckets.items = palloc0(count * sizeof(Bucket));
 	query->wants_vcpus = true;
 	query->arg = &buckets;
-	usage_add_up(query);
+	output.add_up(query);
 
 	for (const Bucket *bucket = buckets.items; bucket < buckets.items + count; bucket++)
 	{

@@ -1,0 +1,155 @@
+-- What the reports ask the warehouse, with fleet => true.  They run as the owner, for a workspace that was checked.
+--
+-- FINAL leaves out a row that arrived twice, until ClickHouse has merged it away.
+
+CREATE FUNCTION crabtel_private.ask_warehouse(query text) RETURNS text
+LANGUAGE c STABLE AS 'MODULE_PATHNAME', 'crabtel_ask_warehouse';
+
+-- The fields of each row.  ClickHouse's NULL is NULL, and texts must be asked for in hex.
+CREATE FUNCTION crabtel_private.warehouse_rows(query text) RETURNS SETOF text[]
+LANGUAGE sql STABLE
+BEGIN ATOMIC
+	SELECT string_to_array(line, E'\t', E'\\N')
+	FROM string_to_table(crabtel_private.ask_warehouse(query || ' FORMAT TabSeparated'), E'\n') AS line
+	WHERE line <> '';
+END;
+
+CREATE FUNCTION crabtel_private.from_hex(digits text) RETURNS text
+LANGUAGE sql STABLE
+RETURN convert_from(decode(digits, 'hex'), 'UTF8');
+
+CREATE FUNCTION crabtel_private.from_microseconds(count bigint) RETURNS timestamptz
+LANGUAGE sql STABLE
+RETURN to_timestamp(count / 1000000) + count % 1000000 * interval '1 microsecond';
+
+CREATE FUNCTION crabtel_private.warehouse_source(store text, workspace text, since timestamptz, until timestamptz) RETURNS text
+LANGUAGE sql STABLE
+RETURN format(
+	'%s FINAL WHERE %s', crabtel_private.warehouse_table(store),
+	crabtel_private.warehouse_range(workspace, crabtel_private.microseconds(since), crabtel_private.microseconds(until) - 1)
+);
+
+-- As measured_between() gives it, but counted within each bucket.
+CREATE FUNCTION crabtel_private.measured_in_warehouse(
+	workspace text, since timestamptz, until timestamptz, measures text[], step interval, origin timestamptz
+) RETURNS SETOF crabtel_private.measured
+LANGUAGE sql STABLE
+BEGIN ATOMIC
+	SELECT
+		workspace, crabtel_private.from_microseconds(fields[1]::bigint), measure, crabtel_private.from_hex(fields[4]),
+		crabtel_private.from_hex(fields[5]), fields[3]::double precision, fields[2]::bigint, NULL::double precision
+	FROM (VALUES
+		('boot', 'boot_events', '1', 'bin', $$''$$, $$''$$),
+		('warm_boot', 'boot_events', $$boot_mode NOT IN ('cold', '')$$, 'NULL', $$''$$, $$''$$),
+		('create', 'boot_events', '1', 'NULL', 'hex(template)', 'hex(sandbox_id)'),
+		('failure', 'sandbox_events', 'ifNull(is_failure, 0) = 1', 'NULL', $$''$$, $$''$$),
+		('request', 'http_requests', '1', 'bin', $$''$$, $$''$$),
+		('request_error', 'http_requests', 'ifNull(status, 0) >= 500', 'NULL', $$''$$, $$''$$)
+	) AS asked (measure, store, condition, bin, template, sandbox)
+	CROSS JOIN LATERAL crabtel_private.warehouse_rows(format(
+		'SELECT min(ts_us), count(), %1$s, %2$s, %3$s FROM %4$s AND %5$s GROUP BY %6$s',
+		bin, template, sandbox, crabtel_private.warehouse_source(store, workspace, since, until), condition,
+		CASE WHEN measure = 'create' THEN 'template, sandbox_id' ELSE concat_ws(', ', nullif(bin, 'NULL'), format(
+			'intDiv(ts_us - (%s), %s)',
+			crabtel_private.microseconds(date_bin(step, greatest(since, '0001-01-01 00:00Z'), origin)),
+			(extract(epoch FROM step) * 1000000)::bigint
+		)) END
+	)) AS fields
+	WHERE measure = ANY (measures);
+END;
+
+CREATE TYPE crabtel_private.sandbox_facts AS (
+	sandbox_id text, template text, vcpus double precision, labels jsonb, first_egress_bytes bigint, first_egress_at timestamptz
+);
+
+-- Those with samples or boots in a range.  A report looks up to two hours further back.
+CREATE FUNCTION crabtel_private.warehouse_sandboxes(workspace text, since timestamptz, until timestamptz)
+RETURNS SETOF crabtel_private.sandbox_facts
+LANGUAGE sql STABLE
+BEGIN ATOMIC
+	SELECT DISTINCT ON (fields[1])
+		crabtel_private.from_hex(fields[1]), nullif(crabtel_private.from_hex(fields[2]), ''), fields[3]::double precision,
+		nullif(crabtel_private.from_hex(fields[4]), '')::jsonb, fields[5]::bigint, crabtel_private.from_microseconds(fields[6]::bigint)
+	FROM crabtel_private.warehouse_rows(format(
+		'SELECT hex(sandbox_id), hex(template), vcpus, hex(labels), first_egress_bytes, first_egress_us, ts_us FROM %1$s '
+		'WHERE workspace_id = %2$s AND sandbox_id GLOBAL IN ('
+		'SELECT DISTINCT sandbox_id FROM %3$s WHERE %5$s UNION ALL SELECT DISTINCT sandbox_id FROM %4$s WHERE %5$s)',
+		crabtel_private.warehouse_table('sandboxes'), crabtel_private.warehouse_text(workspace),
+		crabtel_private.warehouse_table('sandbox_metrics'), crabtel_private.warehouse_table('boot_events'),
+		crabtel_private.warehouse_range(
+			workspace, crabtel_private.microseconds(since) - 7200000000, crabtel_private.microseconds(until)
+		)
+	)) AS fields
+	ORDER BY fields[1], fields[7]::bigint DESC;
+END;
+
+CREATE FUNCTION crabtel_private.metrics_condition(workspace text, sandbox text, since timestamptz, until timestamptz) RETURNS text
+LANGUAGE sql STABLE
+RETURN crabtel_private.warehouse_range(workspace, crabtel_private.microseconds(since), crabtel_private.microseconds(until) - 1)
+	|| coalesce(' AND sandbox_id = ' || crabtel_private.warehouse_text(sandbox), '');
+
+-- The stretches that have samples.  ClickHouse holds one in memory at a time: six hours, or 30 days of one sandbox.
+CREATE FUNCTION crabtel_private.warehouse_stretches(workspace text, sandbox text, since timestamptz, until timestamptz)
+RETURNS TABLE (first timestamptz, next timestamptz)
+LANGUAGE sql STABLE
+BEGIN ATOMIC
+	SELECT
+		crabtel_private.from_microseconds(start + fields[1]::bigint * length),
+		least(crabtel_private.from_microseconds(start + (fields[1]::bigint + 1) * length), until)
+	FROM crabtel_private.microseconds(since) AS start,
+		CAST(CASE WHEN sandbox IS NULL THEN 6 ELSE 720 END * 3600000000 AS bigint) AS length,
+		crabtel_private.warehouse_rows(format(
+			'SELECT DISTINCT intDiv(ts_us - (%s), %s) FROM %s WHERE %s', start, length,
+			crabtel_private.warehouse_table('sandbox_metrics'), crabtel_private.metrics_condition(workspace, sandbox, since, until)
+		)) AS fields
+	ORDER BY 1;
+END;
+
+-- The fields of a Gauge, and its last value.  -1 stands for NULL, which no figure can be.
+CREATE FUNCTION crabtel_private.gauge_summary(name text) RETURNS text
+LANGUAGE sql IMMUTABLE
+RETURN replace($$
+	toInt64(arrayCount(v -> v >= 0, arraySort((v, t) -> t, groupArray(toFloat64(ifNull(@, -1))), groupArray(ts_us)) AS @_all)),
+	arraySum(arrayMap(v -> greatest(v, 0.), @_all) AS @_known), arrayReduce('max', @_known),
+	arraySum((v, c) -> v * c, arrayPopBack(@_known), covers), @_all[-1]
+$$, '@', name);
+
+-- Those of a Counter.
+CREATE FUNCTION crabtel_private.counter_summary(name text) RETURNS text
+LANGUAGE sql IMMUTABLE
+RETURN replace($$
+	toInt64(length(
+		arrayFilter(v -> v >= 0, arraySort((v, t) -> t, groupArray(toInt64(ifNull(@, -1))), groupArray(ts_us))) AS @_known
+	)),
+	minIf(ts_us, isNotNull(@)), @_known[1], maxIf(ts_us, isNotNull(@)), @_known[-1],
+	arraySum((a, b) -> toFloat64(if(b >= a, b - a, b)), arrayPopBack(@_known), arrayPopFront(@_known))
+$$, '@', name);
+
+-- The same runs of samples, with the same summaries, that src/history/summary.c makes.  src/warehouse/runs.c reads them.
+CREATE FUNCTION crabtel_private.runs_query(
+	workspace text, sandbox text, first timestamptz, next timestamptz, since timestamptz, bucket_start timestamptz,
+	step_us bigint, wants_counters boolean
+) RETURNS text
+LANGUAGE sql STABLE
+RETURN format(
+	$$
+		SELECT
+			sandbox_id, toInt64(count()), (arraySort(groupArray(ts_us)) AS times)[1], times[-1],
+			arraySum(arrayMap((a, b) -> least(b - a, 120000000), arrayPopBack(times), arrayPopFront(times)) AS covers), %s
+		FROM %s FINAL
+		WHERE %s
+		GROUP BY sandbox_id, intDiv(ts_us - (%s), 3600000000), if(ts_us < %s, -1, intDiv(ts_us - (%s), %s))
+		FORMAT RowBinary
+	$$,
+	array_to_string(
+		ARRAY[crabtel_private.gauge_summary('cpu_pct'), crabtel_private.gauge_summary('mem_bytes')] || ARRAY(
+			SELECT crabtel_private.counter_summary(name)
+			FROM unnest('{net_rx_bytes,net_tx_bytes,disk_rd_bytes,disk_wr_bytes}'::text[]) AS name
+			WHERE wants_counters
+		),
+		','
+	),
+	crabtel_private.warehouse_table('sandbox_metrics'), crabtel_private.metrics_condition(workspace, sandbox, first, next),
+	crabtel_private.microseconds(first), crabtel_private.microseconds(since),
+	(extract(epoch FROM bucket_start) * 1000000)::bigint, step_us
+);

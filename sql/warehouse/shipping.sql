@@ -1,0 +1,204 @@
+-- What the keeper reads and writes as it ships.  src/warehouse/batch.c and src/worker/shipper.c call these.
+
+-- Returns true if there may be more.
+CREATE FUNCTION crabtel_private.merge_notices() RETURNS boolean
+LANGUAGE plpgsql AS $$
+DECLARE
+	step_size CONSTANT integer := 20000;
+	taken CONSTANT tid[] := ARRAY(SELECT ctid FROM crabtel_private.notices WHERE store > '' LIMIT step_size);
+BEGIN
+	WITH deleted AS (
+		DELETE FROM crabtel_private.notices WHERE ctid = ANY (taken) RETURNING *
+	)
+	INSERT INTO crabtel_private.backlog AS known (store, workspace_id, sandbox_id, hour, first_ts, last_ts, noted_at)
+	SELECT
+		store, workspace_id, sandbox_id, coalesce(crabtel_private.hour_of(first_ts), '-infinity'), min(first_ts), max(last_ts),
+		min(noted_at)
+	FROM deleted
+	GROUP BY 1, 2, 3, 4
+	ORDER BY 4
+	ON CONFLICT (store, workspace_id, hour, sandbox_id) WHERE after_ts IS NULL DO UPDATE
+	SET first_ts = least(known.first_ts, excluded.first_ts), last_ts = greatest(known.last_ts, excluded.last_ts),
+		noted_at = least(known.noted_at, excluded.noted_at);
+	RETURN cardinality(taken) = step_size;
+END
+$$;
+
+-- One range for all that each workspace has in a table.
+CREATE FUNCTION crabtel_private.add_history_to_backlog(store_name text, target regclass, age name, span interval)
+RETURNS void
+LANGUAGE plpgsql AS $$
+BEGIN
+	EXECUTE format($query$
+		WITH RECURSIVE present (workspace) AS (
+			SELECT min(workspace_id) FROM %1$s
+			UNION ALL
+			SELECT (SELECT min(workspace_id) FROM %1$s WHERE workspace_id > workspace) FROM present WHERE workspace IS NOT NULL
+		)
+		INSERT INTO crabtel_private.backlog AS known (store, workspace_id, sandbox_id, hour, first_ts, last_ts, noted_at)
+		SELECT
+			$1, workspace, '', '-infinity', (SELECT min(%2$I) FROM %1$s WHERE workspace_id = workspace),
+			(SELECT max(%2$I) FROM %1$s WHERE workspace_id = workspace) + $2, now()
+		FROM present
+		WHERE workspace IS NOT NULL
+		ON CONFLICT (store, workspace_id, hour, sandbox_id) WHERE after_ts IS NULL DO UPDATE
+		SET first_ts = least(known.first_ts, excluded.first_ts), last_ts = greatest(known.last_ts, excluded.last_ts)
+	$query$, target, age)
+	USING store_name, span;
+END
+$$;
+
+-- A writer that has not seen the warehouse left no notice, so history is listed only once all of those have
+-- ended.  They had their transaction ids before "barrier".  Returns the barrier to pass next time, or 0.
+CREATE FUNCTION crabtel_private.fill_backlog(barrier bigint) RETURNS bigint
+LANGUAGE plpgsql AS $$
+BEGIN
+	IF crabtel_private.is_backlog_filled() OR crabtel_private.is_being_restored('warehouse') THEN
+		RETURN 0;
+	ELSIF barrier = 0 THEN
+		RETURN pg_current_xact_id()::text::bigint;
+	ELSIF pg_snapshot_xmin(pg_current_snapshot())::text::bigint <= barrier THEN
+		RETURN barrier;
+	END IF;
+
+	INSERT INTO crabtel_private.backlog (store, workspace_id, sandbox_id, hour, noted_at)
+	SELECT 'sandboxes', workspace_id, id, '-infinity', now() FROM crabtel.sandboxes
+	ON CONFLICT DO NOTHING;
+
+	-- A piece that rollup() packs in between is then in the second table.
+	PERFORM crabtel_private.add_history_to_backlog('sandbox_metrics', 'crabtel_private.hot_metrics', 'hour', '3599.999999 s');
+	PERFORM crabtel_private.add_history_to_backlog('sandbox_metrics', 'crabtel_private.packed_metrics', 'hour', '3599.999999 s');
+	PERFORM crabtel_private.add_history_to_backlog(store, ('crabtel_private.' || store)::regclass, 'ts', '0')
+	FROM crabtel_private.shipped
+	WHERE store NOT IN ('sandboxes', 'sandbox_metrics');
+
+	UPDATE crabtel_private.shipping SET filled = (SELECT destination FROM crabtel_private.warehouse_settings);
+	RETURN 0;
+END
+$$;
+
+-- Tables that had to be made are empty, whatever was shipped before.
+CREATE FUNCTION crabtel_private.refill_backlog() RETURNS void
+LANGUAGE sql
+BEGIN ATOMIC
+	UPDATE crabtel_private.shipping SET filled = NULL;
+END;
+
+-- Ranges that have not had a turn come first, so that new rows do not wait for a backfill.
+CREATE FUNCTION crabtel_private.next_ranges(store_name text, wanted bigint) RETURNS SETOF crabtel_private.backlog
+LANGUAGE sql STABLE
+BEGIN ATOMIC
+	SELECT * FROM crabtel_private.backlog WHERE store = store_name ORDER BY served_at, id LIMIT wanted;
+END;
+
+CREATE FUNCTION crabtel_private.sandboxes_to_ship(ids bigint[]) RETURNS SETOF crabtel_private.shipped_sandboxes
+LANGUAGE sql STABLE
+BEGIN ATOMIC
+	SELECT sandbox.*
+	FROM crabtel_private.backlog
+	CROSS JOIN LATERAL (
+		SELECT * FROM crabtel_private.shipped_sandboxes WHERE (workspace_id, sandbox_id) = (backlog.workspace_id, backlog.sandbox_id)
+		LIMIT 1
+	) AS sandbox
+	WHERE id = ANY (ids);
+END;
+
+-- The next sandboxes that have pieces, all of one hour.
+CREATE FUNCTION crabtel_private.windows_to_ship(
+	workspace text, last timestamptz, after_hour timestamptz, after_sandbox text, OUT hour timestamptz, OUT sandboxes text[]
+)
+LANGUAGE plpgsql STABLE SET enable_sort = off SET enable_hashagg = off AS $$
+BEGIN
+	SELECT found.hour, array_agg(DISTINCT found.sandbox_id) INTO hour, sandboxes
+	FROM (
+		SELECT *
+		FROM (
+			SELECT piece.hour, piece.sandbox_id FROM crabtel_private.hot_metrics AS piece
+			WHERE workspace_id = workspace AND (piece.hour, piece.sandbox_id) > (after_hour, after_sandbox) AND piece.hour <= last
+			UNION ALL
+			SELECT piece.hour, piece.sandbox_id FROM crabtel_private.packed_metrics AS piece
+			WHERE workspace_id = workspace AND (piece.hour, piece.sandbox_id) > (after_hour, after_sandbox) AND piece.hour <= last
+		) AS pieces
+		GROUP BY 1, 2
+		ORDER BY 1, 2
+		LIMIT 64
+	) AS found
+	GROUP BY 1
+	ORDER BY 1
+	LIMIT 1;
+END
+$$;
+
+CREATE FUNCTION crabtel_private.metrics_to_ship(workspace text, first timestamptz, last timestamptz, sandboxes text[])
+RETURNS SETOF crabtel_private.shipped_sandbox_metrics
+LANGUAGE sql STABLE
+BEGIN ATOMIC
+	SELECT ts, workspace, sandbox, agent, cpu_pct, mem_bytes, net_rx_bytes, net_tx_bytes, disk_rd_bytes, disk_wr_bytes
+	FROM (
+		SELECT sandbox, (SELECT agent_id FROM crabtel.sandboxes WHERE workspace_id = workspace AND id = sandbox)
+		FROM unnest(sandboxes) AS sandbox
+		OFFSET 0
+	) AS wanted (sandbox, agent)
+	CROSS JOIN LATERAL (
+		SELECT * FROM crabtel.sandbox_metrics WHERE workspace_id = workspace AND sandbox_id = sandbox AND ts BETWEEN first AND last
+		OFFSET 0
+	) AS sample;
+END;
+
+-- A page of a log after a place.  "$1" to "$5" are the workspace, the range, and that place.
+CREATE FUNCTION crabtel_private.log_page_query(store_name text, page_rows bigint) RETURNS text
+LANGUAGE sql STABLE
+RETURN format(
+	'SELECT * FROM crabtel_private.%I WHERE workspace_id = $1 AND ts BETWEEN greatest($2, $4) AND $3 AND (ts, stored_at) > ($4, $5) '
+	'ORDER BY ts, stored_at FETCH FIRST %s ROWS WITH TIES',
+	'shipped_' || store_name, page_rows
+);
+
+-- The keys that the warehouse has already, within the ranges of a batch's pages.
+CREATE FUNCTION crabtel_private.batch_statements(
+	store_name text, workspaces text[], firsts timestamptz[], lasts timestamptz[], least_ids bytea[], greatest_ids bytea[],
+	OUT keys_query text, OUT insert_query text
+)
+LANGUAGE sql STABLE
+BEGIN ATOMIC
+	SELECT
+		format(
+			'SELECT ts_us, workspace_id, %s FROM %s WHERE %s FORMAT RowBinary',
+			CASE WHEN store_name = 'sandbox_metrics' THEN 'sandbox_id' ELSE 'row_id' END, crabtel_private.warehouse_table(store_name),
+			string_agg(
+				'(' || crabtel_private.warehouse_range(workspace, crabtel_private.microseconds(first), crabtel_private.microseconds(last))
+					|| CASE WHEN store_name = 'sandbox_metrics' THEN format(
+						' AND sandbox_id BETWEEN unhex(''%s'') AND unhex(''%s'')', encode(least_id, 'hex'), encode(greatest_id, 'hex')
+					) ELSE '' END || ')',
+				' OR '
+			)
+		),
+		format(
+			'INSERT INTO %s (%s) FORMAT RowBinary', crabtel_private.warehouse_table(store_name),
+			(SELECT string_agg(name, ', ' ORDER BY place) FROM crabtel_private.warehouse_columns WHERE store = store_name)
+		)
+	FROM unnest(workspaces, firsts, lasts, least_ids, greatest_ids) AS page (workspace, first, last, least_id, greatest_id);
+END;
+
+CREATE FUNCTION crabtel_private.advance_range(range_id bigint, ts timestamptz, stored timestamptz, sandbox text) RETURNS void
+LANGUAGE sql
+BEGIN ATOMIC
+	UPDATE crabtel_private.backlog
+	SET after_ts = ts, after_stored_at = stored, after_sandbox = sandbox, served_at = clock_timestamp()
+	WHERE id = range_id;
+END;
+
+CREATE FUNCTION crabtel_private.finish_ranges(store_name text, ids bigint[], more_rows bigint) RETURNS void
+LANGUAGE sql
+BEGIN ATOMIC
+	DELETE FROM crabtel_private.backlog WHERE id = ANY (ids);
+	UPDATE crabtel_private.shipped SET rows = rows + more_rows, last_at = now() WHERE store = store_name AND more_rows > 0;
+END;
+
+CREATE FUNCTION crabtel_private.report_shipping(code text, message text) RETURNS void
+LANGUAGE sql
+BEGIN ATOMIC
+	UPDATE crabtel_private.shipping
+	SET tried_at = now(), error_code = code, error = message
+	WHERE (tried_at IS NULL OR error IS DISTINCT FROM message) AND EXISTS (SELECT FROM crabtel.warehouse);
+END;

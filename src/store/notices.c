@@ -1,0 +1,72 @@
+/*
+ * notices.c
+ *	  Tells the keeper which rows have yet to be shipped to the warehouse.
+ *
+ * A writer has its transaction id before it looks whether there is a warehouse.
+ * fill_backlog() counts on that to catch the rows of those that saw none.
+ */
+#include "postgres.h"
+
+#include "access/genam.h"
+#include "access/table.h"
+#include "access/xact.h"
+#include "utils/snapmgr.h"
+#include "utils/timestamp.h"
+
+#include "store/access.h"
+#include "store/notices.h"
+#include "store/query.h"
+
+/* As it is now, whatever the transaction's snapshot. */
+static bool
+has_warehouse(void)
+{
+	Relation table = table_open(schema_table("crabtel", "warehouse", AccessShareLock), NoLock);
+	SysScanDesc scan = systable_beginscan(table, InvalidOid, false, SnapshotSelf, 0, NULL);
+	bool has_row = HeapTupleIsValid(systable_getnext(scan));
+
+	systable_endscan(scan);
+	table_close(table, AccessShareLock);
+	return has_row;
+}
+
+bool
+are_notices_wanted(void)
+{
+	GetTopTransactionId();
+	return has_warehouse();
+}
+
+PG_FUNCTION_INFO_V1(crabtel_has_warehouse);
+Datum
+crabtel_has_warehouse(PG_FUNCTION_ARGS)
+{
+	PG_RETURN_BOOL(has_warehouse());
+}
+
+/* "first" and "last" lie in one hour. */
+void
+notices_add(Notices *notices, const text *workspace, TimestampTz first, TimestampTz last)
+{
+	if (notices->workspaces == NULL)
+		*notices = (Notices){initArrayResult(TEXTOID, CurrentMemoryContext, false),
+							 initArrayResult(TIMESTAMPTZOID, CurrentMemoryContext, false),
+							 initArrayResult(TIMESTAMPTZOID, CurrentMemoryContext, false)};
+	array_append_value(notices->workspaces, PointerGetDatum(workspace));
+	array_append_value(notices->firsts, TimestampTzGetDatum(first));
+	array_append_value(notices->lasts, TimestampTzGetDatum(last));
+}
+
+void
+notices_store(const Notices *notices, const char *store)
+{
+	static KeptQuery query = {.sql = "SELECT crabtel_private.add_notices($1, $2, $3, $4)"};
+	Caller caller;
+
+	if (notices->workspaces == NULL)
+		return;
+	caller = begin_as_owner();
+	query_run(&query, text_argument(store), array_argument(notices->workspaces),
+			  array_argument(notices->firsts), array_argument(notices->lasts));
+	end_as_owner(caller);
+}

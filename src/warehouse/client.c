@@ -1,0 +1,147 @@
+/*
+ * client.c
+ *	  Requests to ClickHouse's HTTP interface.
+ */
+#include "postgres.h"
+
+#include "utils/builtins.h"
+
+#include "decode/url.h"
+#include "decode/utf8.h"
+#include "store/query.h"
+#include "warehouse/client.h"
+
+#define MAX_ANSWER_BYTES ((size_t) 512 * 1024 * 1024)
+#define MAX_QUOTED_BYTES 300
+
+/*
+ * Without these an error may follow a 200, an insert is acknowledged before its
+ * shard has it, and a shard that is down may be passed over.
+ */
+#define CAREFUL_SETTINGS "wait_end_of_query=1&insert_distributed_sync=1&skip_unavailable_shards=0"
+
+/* Returns false if there is none. */
+bool
+warehouse_read(Warehouse *warehouse)
+{
+	static KeptQuery query = {.sql = "SELECT * FROM crabtel_private.warehouse_settings",
+							  .is_read_only = true};
+	Row row;
+
+	if (query_run_with(&query, NULL, 0) == 0)
+		return false;
+	row = query_row(0);
+	*warehouse = (Warehouse){
+		.url = row_text(&row, "url"),
+		.credentials_path = row_text(&row, "credentials_path"),
+		.ca_path = row_text(&row, "ca_path"),
+		.servers = row_texts(&row, "servers"),
+		.destination = row_text(&row, "destination"),
+		.is_enabled = row_bool(&row, "enabled"),
+		.interval = row_int64(&row, "interval_ms"),
+		.timeout = row_int64(&row, "timeout_ms"),
+	};
+	return true;
+}
+
+/*
+ * "rows", unless NULL, are for an INSERT.  With "shards_may_finish", each shard's
+ * groups come back unmerged.  The query must last as long as the request.
+ */
+HttpRequest
+warehouse_request(const Warehouse *warehouse, const char *server, const char *query, Span rows,
+				  bool shards_may_finish)
+{
+	StringInfo url = makeStringInfo();
+
+	appendStringInfo(url, "%s%s?" CAREFUL_SETTINGS "&distributed_group_by_no_merge=%d", server,
+					 server[strlen(server) - 1] == '/' ? "" : "/", shards_may_finish);
+	if (rows.data != NULL)
+	{
+		appendStringInfoString(url, "&query=");
+		url_append_bytes(url, query);
+	}
+	return (HttpRequest){.url = url->data,
+						 .timeout = warehouse->timeout,
+						 .max_bytes = MAX_ANSWER_BYTES,
+						 .login_path = warehouse->credentials_path,
+						 .ca_path = warehouse->ca_path,
+						 .headers = list_make1("Content-Type: application/octet-stream"),
+						 .body = rows.data ? rows.data : query,
+						 .body_length = rows.data ? rows.length : strlen(query)};
+}
+
+/* A failed request's fault, with the first line of ClickHouse's own error. */
+Fault
+warehouse_fault(Fault fault, Span answer)
+{
+	Fault longer = {0};
+	char *line;
+
+	if (answer.length < strlen("Code: ") || strncmp(answer.data, "Code: ", strlen("Code: ")) != 0)
+		return fault;
+	line = pnstrdup(answer.data, Min(answer.length, MAX_QUOTED_BYTES));
+	line[strcspn(line, "\n")] = '\0';
+	fault_set(&longer, fault.code, "%s: %s", fault.message, line);
+	return longer;
+}
+
+/* For reports.  It waits, can be cancelled, and raises an error rather than give less than all. */
+Span
+warehouse_ask(const char *query, bool shards_may_finish)
+{
+	Warehouse warehouse;
+	HttpRequest request;
+	Span answer;
+	Fault fault;
+
+	if (!warehouse_read(&warehouse))
+		ereport(ERROR, errcode(ERRCODE_INVALID_PARAMETER_VALUE),
+				errmsg("there is no warehouse to answer for the fleet"),
+				errhint("An admin registers one in crabtel.warehouse."));
+
+	request = warehouse_request(&warehouse, warehouse.url, query, (Span){0}, shards_may_finish);
+	answer.data = http_fetch(&request, &answer.length, &fault);
+	if (fault.code != FAULT_NONE)
+	{
+		fault = warehouse_fault(fault, answer);
+		ereport(ERROR, errcode(ERRCODE_CONNECTION_FAILURE),
+				errmsg("the warehouse could not answer: %s", fault_message(&fault)));
+	}
+	return answer;
+}
+
+/* SQL: the query is NULL if there is no warehouse, and that is then the error. */
+PG_FUNCTION_INFO_V1(crabtel_ask_warehouse);
+Datum
+crabtel_ask_warehouse(PG_FUNCTION_ARGS)
+{
+	MemoryContext caller = CurrentMemoryContext;
+	Span answer;
+
+	SPI_connect();
+	MemoryContextSwitchTo(caller);
+	answer = warehouse_ask(PG_ARGISNULL(0) ? "" : optional_text(fcinfo, 0), false);
+	SPI_finish();
+	PG_RETURN_TEXT_P(cstring_to_text(text_from_any_bytes(answer)));
+}
+
+/* Lowest byte first. */
+void
+put_fixed(StringInfo out, uint64 value, int bytes)
+{
+	for (int i = 0; i < bytes; i++)
+		appendStringInfoCharMacro(out, (char) (value >> (8 * i)));
+}
+
+/* Of eight bytes. */
+uint64
+get_fixed(ByteReader *in)
+{
+	const uint8 *bytes = get_bytes(in, sizeof(uint64));
+	uint64 value = 0;
+
+	for (size_t i = 0; i < sizeof(uint64) && bytes != NULL; i++)
+		value |= (uint64) bytes[i] << (8 * i);
+	return value;
+}

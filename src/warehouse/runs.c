@@ -1,0 +1,246 @@
+/*
+ * runs.c
+ *	  Adds up a report's samples from the warehouse.
+ *
+ * The shards summarize each run of samples, as summary.c does here.  The code that
+ * joins local runs then joins those, so the two kinds of report cannot drift apart.
+ */
+#include "postgres.h"
+
+#include "mb/pg_wchar.h"
+#include "miscadmin.h"
+#include "utils/builtins.h"
+#include "utils/memutils.h"
+
+#include "base/id_table.h"
+#include "decode/timestamp.h"
+#include "store/access.h"
+#include "store/query.h"
+#include "warehouse/client.h"
+#include "warehouse/runs.h"
+
+typedef struct Run
+{
+	Span sandbox; /* in UTF-8 */
+	Summary summary;
+} Run;
+
+typedef struct SandboxSize
+{
+	Id sandbox;
+	double vcpus;
+} SandboxSize;
+
+static double
+get_double(ByteReader *in)
+{
+	return (Value){.integer = (int64) get_fixed(in)}.real;
+}
+
+static TimestampTz
+get_time(ByteReader *in)
+{
+	return (TimestampTz) (get_fixed(in) + UNIX_EPOCH);
+}
+
+static void
+get_gauge(ByteReader *in, Summary *summary, int gauge)
+{
+	double last;
+
+	summary->gauges[gauge].count = (int64) get_fixed(in);
+	summary->gauges[gauge].sum = get_double(in);
+	summary->gauges[gauge].peak = get_double(in);
+	summary->gauges[gauge].integral = get_double(in);
+	last = get_double(in);
+	summary->has_last[gauge] = last >= 0;
+	summary->last[gauge] = last >= 0 ? last : 0;
+}
+
+static void
+get_counter(ByteReader *in, Counter *counter)
+{
+	counter->is_known = get_fixed(in) > 0;
+	counter->first.ts = get_time(in);
+	counter->first.value = (int64) get_fixed(in);
+	counter->last.ts = get_time(in);
+	counter->last.value = (int64) get_fixed(in);
+	counter->increase = get_double(in);
+}
+
+/* In the order of runs_query() in sql/warehouse/queries.sql. */
+static Run *
+get_run(ByteReader *in, bool has_counters)
+{
+	Run *run = palloc0(sizeof(Run));
+	Summary *summary = &run->summary;
+
+	run->sandbox = get_span(in);
+	summary->count = (int64) get_fixed(in);
+	summary->first_ts = get_time(in);
+	summary->last_ts = get_time(in);
+	summary->covered = (int64) get_fixed(in);
+	for (int i = 0; i < GAUGE_COUNT; i++)
+		get_gauge(in, summary, i);
+	for (int i = 0; i < COUNTER_COUNT && has_counters; i++)
+		get_counter(in, &summary->counters[i]);
+
+	bytes_require(
+		in, run->sandbox.length < sizeof(Id) && timestamp_is_writable(summary->first_ts) &&
+				timestamp_is_writable(summary->last_ts) && summary->first_ts <= summary->last_ts);
+	return run;
+}
+
+/* As local windows come. */
+static int
+compare_runs(const ListCell *left, const ListCell *right)
+{
+	const Run *a = lfirst(left);
+	const Run *b = lfirst(right);
+	int order = hour_of(a->summary.first_ts) == hour_of(b->summary.first_ts)
+					? span_compare(a->sandbox, b->sandbox)
+					: 0;
+
+	return order != 0 ? order
+					  : (a->summary.first_ts > b->summary.first_ts) -
+							(a->summary.first_ts < b->summary.first_ts);
+}
+
+static List *
+ask_for_runs(const char *sql, bool has_counters, bool shards_may_finish)
+{
+	Span answer = warehouse_ask(sql, shards_may_finish);
+	ByteReader in = {(const uint8 *) answer.data, (const uint8 *) answer.data + answer.length,
+					 NULL};
+	List *runs = NIL;
+
+	while (in.next != in.end)
+	{
+		CHECK_FOR_INTERRUPTS();
+		runs = lappend(runs, get_run(&in, has_counters));
+	}
+	if (in.problem != NULL)
+		ereport(
+			ERROR, errcode(ERRCODE_PROTOCOL_VIOLATION),
+			errmsg("the warehouse could not answer: its rows are not those that were asked for"));
+	list_sort(runs, compare_runs);
+	return runs;
+}
+
+/* They do where a sandbox has moved to another shard, as when one was added. */
+static bool
+do_runs_overlap(const List *runs)
+{
+	for (int i = 1; i < list_length(runs); i++)
+	{
+		const Run *before = list_nth(runs, i - 1);
+		const Run *run = list_nth(runs, i);
+
+		if (run->summary.first_ts <= before->summary.last_ts &&
+			span_compare(run->sandbox, before->sandbox) == 0)
+			return true;
+	}
+	return false;
+}
+
+static Argument
+optional_argument(const text *id)
+{
+	return (Argument){.type = TEXTOID, .value = PointerGetDatum(id), .is_null = id == NULL};
+}
+
+static HTAB *
+read_sizes(const UsageQuery *query)
+{
+	static KeptQuery sandboxes = {
+		.sql =
+			"SELECT * FROM crabtel_private.warehouse_sandboxes($1, $2, $3) WHERE vcpus IS NOT NULL",
+		.is_read_only = true};
+	HTAB *sizes = id_table_create("crabtel sizes", sizeof(SandboxSize), CurrentMemoryContext);
+	uint64 count = !query->wants_vcpus
+					   ? 0
+					   : query_run(&sandboxes, optional_argument(query->workspace),
+								   time_argument(query->since), time_argument(query->until));
+
+	for (uint64 i = 0; i < count; i++)
+	{
+		Row row = query_row(i);
+		bool flag;
+		SandboxSize *size =
+			id_table_enter(sizes, row_text(&row, "sandbox_id"), sizeof(SandboxSize), &flag);
+
+		size->vcpus = DatumGetFloat8(row_value(&row, "vcpus", FLOAT8OID, &flag));
+	}
+	return sizes;
+}
+
+static double
+size_of(void *sizes, const text *sandbox)
+{
+	const SandboxSize *size = id_table_find(sizes, text_to_cstring(sandbox));
+
+	return size ? size->vcpus : -1;
+}
+
+static void
+take_stretch(const UsageQuery *query, Usage *usage, const Row *stretch)
+{
+	static KeptQuery make_query = {
+		.sql = "SELECT crabtel_private.runs_query($1, $2, $3, $4, $5, $6, $7, $8) AS sql",
+		.is_read_only = true};
+	TimestampTz first = row_time(stretch, "first");
+	TimestampTz next = row_time(stretch, "next");
+	const char *sql;
+	List *runs;
+	ListCell *cell;
+	Row row;
+
+	query_run(&make_query, optional_argument(query->workspace), optional_argument(query->sandbox),
+			  time_argument(first), time_argument(next), time_argument(query->since),
+			  time_argument(query->origin +
+							steps_from(query->origin, query->since, query->step) * query->step),
+			  int64_argument(query->step), bool_argument(query->wants_counters));
+	row = query_row(0);
+	sql = row_text(&row, "sql");
+
+	runs = ask_for_runs(sql, query->wants_counters, true);
+	if (do_runs_overlap(runs))
+		runs = ask_for_runs(sql, query->wants_counters, false);
+	foreach(cell, runs)
+	{
+		const Run *run = lfirst(cell);
+		const char *sandbox = pnstrdup(run->sandbox.data, run->sandbox.length);
+
+		usage_take_run(usage,
+					   cstring_to_text(pg_any_to_server(sandbox, (int) strlen(sandbox), PG_UTF8)),
+					   &run->summary);
+	}
+}
+
+/* The caller has checked the workspace. */
+void
+usage_add_up_fleet(const UsageQuery *query)
+{
+	static KeptQuery list_stretches = {
+		.sql = "SELECT * FROM crabtel_private.warehouse_stretches($1, $2, $3, $4)",
+		.is_read_only = true};
+	Caller caller = begin_as_owner();
+	MemoryContext scratch =
+		AllocSetContextCreate(CurrentMemoryContext, "crabtel stretch", ALLOCSET_DEFAULT_SIZES);
+	Usage *usage = usage_begin(query, size_of, read_sizes(query));
+	uint64 count = query_run(&list_stretches, optional_argument(query->workspace),
+							 optional_argument(query->sandbox),
+							 time_argument(usage_first_hour(query)), time_argument(query->until));
+	SPITupleTable *stretches = query_keep_rows();
+
+	MemoryContextSwitchTo(scratch);
+	for (uint64 i = 0; i < count; i++)
+	{
+		Row stretch = row_from_tuple(stretches->vals[i], stretches->tupdesc);
+
+		take_stretch(query, usage, &stretch);
+		MemoryContextReset(scratch);
+	}
+	usage_end(usage);
+	end_as_owner(caller);
+}

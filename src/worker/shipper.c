@@ -1,0 +1,338 @@
+/*
+ * shipper.c
+ *	  The keeper's shipping of history to the warehouse.
+ *
+ * A round merges the writers' notices, sees to the tables if that is in doubt, and
+ * ships one batch of each store.  A step is one transaction or one request, never
+ * both.  Any failure ends the round, and the next starts from what is stored.
+ */
+#include "postgres.h"
+
+#include "utils/memutils.h"
+
+#include "decode/utf8.h"
+#include "store/query.h"
+#include "warehouse/batch.h"
+#include "warehouse/client.h"
+#include "worker/changes.h"
+#include "worker/shipper.h"
+#include "worker/worker.h"
+
+#define MAX_PAUSE_MS 30000
+
+/* How soon to look again whether older transactions have ended. */
+#define BARRIER_PAUSE_MS 200
+
+/* Reports need a sandbox's size as soon as they find its samples. */
+static const char *const stores[] = {"sandboxes",	"sandbox_metrics", "sandbox_events",
+									 "boot_events", "audit_log",	   "http_requests"};
+
+typedef struct Round Round;
+typedef void (*Step)(Round *round);
+
+struct Round
+{
+	MemoryContext memory; /* holds this struct */
+	Step next;			  /* once no request is under way; NULL when the round is over */
+	HttpCall call;
+	Fault fault;
+	bool leaves_more;
+
+	bool has_warehouse;
+	Warehouse warehouse;
+	const char *schema_query;
+	int server;
+	List *statements; /* still to be run there */
+
+	size_t store;
+	Batch batch;
+};
+
+static Round *current;
+static Subscription warehouse_changes = {.topic = TOPIC_WAREHOUSE};
+static Millis due;
+static int failures;
+static bool are_tables_checked;
+static int64 barrier; /* of fill_backlog() */
+
+static void read_batch(Round *round);
+static void check_server(Round *round);
+
+static bool
+transact(Round *round, const char *activity, Callback work)
+{
+	Outcome outcome = worker_transact(activity, work, round);
+
+	if (outcome == OUTCOME_FAILED)
+		round->fault = worker_status.last_error;
+	if (outcome != OUTCOME_COMMITTED)
+		round->next = NULL;
+	return outcome == OUTCOME_COMMITTED;
+}
+
+/* The tick that follows takes the answer. */
+static void
+on_answer(void *unused)
+{
+}
+
+static void
+ask(Round *round, const char *server, const char *query, Span rows, Step then)
+{
+	HttpRequest request = warehouse_request(&round->warehouse, server, query, rows, false);
+
+	http_end(&round->call);
+	round->call.done = on_answer;
+	round->next = then;
+	http_start(&round->call, &request);
+}
+
+static Span
+answer_of(const Round *round)
+{
+	return (Span){round->call.answer ? round->call.answer : "", round->call.length};
+}
+
+static void
+next_store(Round *round)
+{
+	round->leaves_more |= round->batch.leaves_more;
+	MemoryContextDelete(round->batch.memory);
+	round->next = ++round->store < lengthof(stores) ? read_batch : NULL;
+}
+
+static void
+store_progress(void *round)
+{
+	batch_record(&((Round *) round)->batch);
+}
+
+static void
+insert_rows(Round *round)
+{
+	Span rows = batch_next_insert(&round->batch);
+
+	if (rows.length > 0)
+		ask(round, round->warehouse.url, round->batch.insert_query, rows, insert_rows);
+	else if (round->batch.ranges == NIL ||
+			 transact(round, "recording what was shipped", store_progress))
+		next_store(round);
+}
+
+static void
+compare_keys(Round *round)
+{
+	if (!batch_leave_out(&round->batch, answer_of(round)))
+		fault_set(&round->fault, FAULT_PROTOCOL, "%s does not answer as ClickHouse does",
+				  round->call.where);
+	round->next = insert_rows;
+}
+
+static void
+fill_batch(void *round)
+{
+	batch_read(&((Round *) round)->batch);
+}
+
+static void
+read_batch(Round *round)
+{
+	round->batch = (Batch){
+		.memory = AllocSetContextCreate(round->memory, "crabtel batch", ALLOCSET_DEFAULT_SIZES),
+		.store = stores[round->store]};
+	round->next = insert_rows;
+	if (transact(round, "reading rows to ship", fill_batch) && round->batch.keys_query != NULL)
+		ask(round, round->warehouse.url, round->batch.keys_query, (Span){0}, compare_keys);
+}
+
+static void
+create_tables(Round *round)
+{
+	const char *statement = round->statements ? linitial(round->statements) : NULL;
+
+	if (statement != NULL)
+	{
+		round->statements = list_delete_first(round->statements);
+		ask(round, list_nth(round->warehouse.servers, round->server), statement, (Span){0},
+			create_tables);
+		return;
+	}
+	are_tables_checked = ++round->server == list_length(round->warehouse.servers);
+	round->next = are_tables_checked ? read_batch : check_server;
+}
+
+static void
+judge_tables(void *arg)
+{
+	static KeptQuery judge = {.sql = "SELECT * FROM crabtel_private.judge_schema($1)"};
+	static KeptQuery refill = {.sql = "SELECT crabtel_private.refill_backlog()"};
+	Round *round = arg;
+	Row row;
+
+	MemoryContextSwitchTo(round->memory);
+	query_run(&judge, text_argument(text_from_any_bytes(answer_of(round))));
+	row = query_row(0);
+	round->statements = row_texts(&row, "statements");
+	if (row_text(&row, "problem") != NULL)
+		fault_set(&round->fault, FAULT_CONFIG, "%s: %s", round->call.where,
+				  row_text(&row, "problem"));
+	else if (round->statements != NIL)
+	{
+		query_run_with(&refill, NULL, 0);
+		round->leaves_more = true;
+	}
+}
+
+static void
+take_tables(Round *round)
+{
+	round->next = create_tables;
+	transact(round, "checking the warehouse's tables", judge_tables);
+}
+
+static void
+check_server(Round *round)
+{
+	ask(round, list_nth(round->warehouse.servers, round->server), round->schema_query, (Span){0},
+		take_tables);
+}
+
+static void
+prepare_round(void *arg)
+{
+	static KeptQuery query = {
+		.sql =
+			"SELECT crabtel_private.fill_backlog($1) AS barrier, crabtel_private.merge_notices() AS has_more, "
+			"crabtel_private.schema_query()"};
+	Round *round = arg;
+	Row row;
+
+	MemoryContextSwitchTo(round->memory);
+	round->has_warehouse = warehouse_read(&round->warehouse);
+	if (!round->has_warehouse)
+		return;
+
+	query_run(&query, int64_argument(barrier));
+	row = query_row(0);
+	barrier = row_int64(&row, "barrier");
+	round->leaves_more = row_bool(&row, "has_more");
+	round->schema_query = row_text(&row, "schema_query");
+}
+
+static void
+begin_round(Round *round)
+{
+	round->next = NULL;
+	if (!transact(round, "merging notices", prepare_round))
+		round->has_warehouse = true;
+	else if (round->has_warehouse && round->warehouse.is_enabled)
+		round->next = are_tables_checked ? read_batch : check_server;
+}
+
+static void
+store_outcome(void *arg)
+{
+	static KeptQuery query = {.sql = "SELECT crabtel_private.report_shipping($1, $2)"};
+	const Fault *fault = &((Round *) arg)->fault;
+
+	query_run(&query, text_argument(fault_code_name(fault->code)),
+			  text_argument(fault->code != FAULT_NONE ? fault_message(fault) : NULL));
+}
+
+static void
+drop_round(void)
+{
+	if (current == NULL)
+		return;
+	http_end(&current->call);
+	MemoryContextDelete(current->memory);
+	current = NULL;
+}
+
+static void
+end_round(Round *round)
+{
+	static LoggedFaults logged;
+	bool has_failed = round->fault.code != FAULT_NONE;
+	Millis pause = round->warehouse.url ? round->warehouse.interval : WORKER_RETRY_MS;
+
+	if (has_failed || round->store == lengthof(stores))
+		worker_transact("reporting on shipping", store_outcome, round);
+	if (has_failed && fault_is_news(&round->fault, &logged))
+		ereport(LOG, errmsg("crabtel could not ship to the warehouse: %s",
+							fault_message(&round->fault)));
+
+	failures = has_failed ? failures + 1 : 0;
+	are_tables_checked &= !has_failed;
+	if (has_failed)
+		pause = Max(Min(pause << Min(failures - 1, 3), MAX_PAUSE_MS), round->call.retry_after);
+	else if (round->leaves_more)
+		pause = 0;
+	else if (barrier != 0)
+		pause = Min(pause, BARRIER_PAUSE_MS);
+
+	due = round->has_warehouse ? loop_now() + pause : PG_INT64_MAX;
+	drop_round();
+}
+
+static void
+advance(Round *round)
+{
+	if (round->call.fault.code != FAULT_NONE)
+		round->fault = warehouse_fault(round->call.fault, answer_of(round));
+	else if (round->fault.code == FAULT_NONE && round->next != NULL)
+	{
+		round->next(round);
+		return;
+	}
+	end_round(round);
+}
+
+/* A request to the old address is not waited for. */
+static void
+look_for_change(void *unused)
+{
+	static KeptQuery query = {
+		.sql = "SELECT xmin::text || ctid::text AS version FROM crabtel.warehouse"};
+	static char seen[64];
+	const char *version = "";
+	Row row;
+
+	if (query_run_with(&query, NULL, 0) > 0)
+	{
+		row = query_row(0);
+		version = row_text(&row, "version");
+	}
+	if (strcmp(version, seen) != 0)
+		shipper_stop();
+	strlcpy(seen, version, sizeof(seen));
+}
+
+void
+shipper_tick(void)
+{
+	subscription_follow(&warehouse_changes, "looking for a warehouse", look_for_change, NULL);
+	if (current == NULL && loop_now() >= due)
+	{
+		MemoryContext memory =
+			AllocSetContextCreate(TopMemoryContext, "crabtel shipping", ALLOCSET_DEFAULT_SIZES);
+
+		current = MemoryContextAllocZero(memory, sizeof(Round));
+		current->memory = memory;
+		current->next = begin_round;
+	}
+	if (current != NULL && !http_is_under_way(&current->call))
+		advance(current);
+	if (current == NULL || !http_is_under_way(&current->call))
+		worker_tick_by(current ? 0 : due);
+}
+
+void
+shipper_stop(void)
+{
+	drop_round();
+	due = 0;
+	failures = 0;
+	barrier = 0;
+	are_tables_checked = false;
+}
