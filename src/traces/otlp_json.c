@@ -73,8 +73,16 @@ read_id(JsonReader *json)
 static int32
 read_enum(JsonReader *json, const char *const *endings)
 {
-	Span text = span_of_bytes(read_string(json));
+	int64 code = 0;
+	Span text;
 
+	if (json_at(json, JSON_TOKEN_NUMBER))
+	{
+		json_read_integer(json, PG_INT32_MIN, PG_INT32_MAX, &code);
+		return (int32) code;
+	}
+
+	text = span_of_bytes(read_string(json));
 	for (int i = 0; endings[i] != NULL; i++)
 	{
 		size_t length = strlen(endings[i]);

@@ -157,11 +157,24 @@ FROM generate_series(1, 3) AS n \gset
 
 SELECT count(crabtel.evaluate_alerts(now() - age)) FROM unnest('{25 min,12 min,0}'::interval[]) AS age \gset
 
-SELECT crabtel.ingest('otlp', format(
-	'{"resourceSpans": [{"scopeSpans": [{"spans": [{"traceId": "%s", "spanId": "%s", "name": "forkd.Fork",
-		"startTimeUnixNano": "%s000000000", "endTimeUnixNano": "%3$s027000000"}]}]}]}',
-	md5('trace'), left(md5('span'), 16), extract(epoch FROM now())::bigint - 60
-)) \gset
+-- Claims, of which the slowest has lost a span and has a guest that failed.
+INSERT INTO crabtel.spans (ts, trace_id, span_id, parent_span_id, name, duration_ms, service, status, attributes)
+SELECT
+	now() - n * interval '4 min' + start * slowness * interval '1 ms', md5(n::text), lpad(id::text, 16, '0'), lpad(parent::text, 16, '0'),
+	name, ms * slowness, service, CASE WHEN id = 6 THEN 'error' END, replace(attributes, '#', n::text)::jsonb
+FROM generate_series(1, 12) AS n, CAST(1 + 2.0 / n AS double precision) AS slowness, (VALUES
+	(1, NULL, 'controller.reconcileClaim', 0, 62, 'controller', '{"claim.name": "claim-#", "claim.namespace": "agents", "pool": "browser"}'),
+	(2, 1, 'controller.forkOnNode', 3, 35, 'controller', '{"node": "node-1", "snapshot": "browser-7"}'),
+	(3, 2, 'forkd.Fork', 5, 31, 'forkd', '{"sandbox.id": "sbx-#", "snapshot.id": "browser-7", "fork_time_ms": 27.1}'),
+	(4, 3, 'engine.fork', 6, 27, 'forkd', '{"sandbox.id": "sbx-#"}'),
+	(5, 1, 'workspace.dehydrate', 44, 17, 'controller', '{"workspace.name": "notes", "captured.path.count": 12}'),
+	(6, 9, 'forkd.guest-ready', 33, 10, 'forkd', '{}')
+) AS steps (id, parent, name, start, ms, service, attributes)
+WHERE id < 6 OR n = 1;
+SELECT crabtel.ingest('cloudevent', jsonb_build_object(
+	'id', '1', 'type', 'dev.mitos.workspace.revision.created',
+	'data', jsonb_build_object('workspace', 'notes', 'revision', 'notes-r7', 'traceId', md5('1'), 'contentManifest', 'sha256:' || md5('r'))
+)::text) \gset
 
 INSERT INTO crabtel.sources (name, kind, location, enabled) VALUES
 	('node-1 audit', 'forkd_audit', '/var/log/forkd/audit.jsonl', true),

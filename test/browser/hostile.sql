@@ -43,3 +43,15 @@ SELECT crabtel.ingest(
 );
 SELECT crabtel.ingest('forkd_metering', '{"Sandboxes": null}', :'name', :'name');
 SELECT crabtel.evaluate_alerts();
+
+-- A trace that is deeper than a page indents, and starts from a missing parent.
+INSERT INTO crabtel.span_attribute_keys VALUES (:'name');
+INSERT INTO crabtel.spans (ts, workspace_id, trace_id, span_id, parent_span_id, name, duration_ms, service, status, sandbox_id, attributes)
+SELECT
+	now() - interval '1 min', :'name', md5(:'name'), lpad((n + 1)::text, 16, '0'), lpad(n::text, 16, '0'), :'name', 1e12 / n ^ 12,
+	:'name', 'error', :'name', jsonb_build_object(:'name', :'name')
+FROM generate_series(1, 15) AS n;
+SELECT crabtel.ingest('cloudevent', jsonb_build_object(
+	'id', :'name', 'type', 'dev.mitos.workspace.revision.created',
+	'data', jsonb_build_object('workspace', :'name', 'revision', :'name', 'lineage', :'name', 'traceId', md5(:'name'))
+)::text, :'name');

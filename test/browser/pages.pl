@@ -68,6 +68,23 @@ for my $path (
 	ok(@{ $browser->texts('.plot') } >= 2, "at work: $path has its charts");
 }
 
+sub opens_slowest_trace
+{
+	my ($query, $name) = @_;
+
+	$browser->visit("/portal/traces$query");
+	return opens_cleanly(
+		$browser->run('return document.querySelector("td.code a").getAttribute("href")'), $name);
+}
+
+opens_slowest_trace(q{}, 'at work: the slowest trace');
+is_deeply(
+	$browser->run(
+		'return Array.from(document.querySelectorAll(".timing rect"),
+			(bar) => Math.round(100 * bar.getBBox().width / bar.parentNode.clientWidth))'),
+	[ 100, 56, 50, 44, 27, 16 ],
+	'at work: its bars are as long as its spans');
+
 # Markup and addresses; then what is hard to lay out.  Each is as long as a name may be, or nearly.
 my @names = (
 	q{javascript:wasRun=1//"'></title></option><script>wasRun=1</script><img src=x onerror=wasRun=1>}
@@ -99,6 +116,8 @@ for my $i (keys @names)
 		is_deeply($browser->flaws, [], "name $i: the page behind $path");
 	}
 
+	opens_slowest_trace($query, "name $i: in a trace");
+	is($browser->text('h1'), $name, "name $i: as a span's name");
 	opens_cleanly("/usage$query&group_by=" . escaped($name), "name $i: as a label to group by");
 	opens_cleanly('/portal/runs/no' . escaped($name), "name $i: in an error", 404);
 	opens_cleanly("/audit$query&actor=" . escaped($name) . '&' . escaped($name) . '=1',

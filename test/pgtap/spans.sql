@@ -107,6 +107,9 @@ SELECT set_eq($$SELECT line, reason FROM crabtel.rejects WHERE workspace_id LIKE
 	$$VALUES (2, '"span_id" is all zeros'), (3, '"trace_id" is all zeros'), (4, '"span_id" is not 16 hexadecimal digits'),
 		(5, 'its start time is missing')$$, 'a reject names the span and the reason');
 
+SELECT send(request('json', ARRAY[span(1, NULL, '{"kind": 2.0, "status": {"code": "STATUS_CODE_OK"}}')]), 'enums') \gset
+SELECT is(kind || ' ' || status, 'server ok', 'JSON may spell a code as any number, or by name') FROM crabtel.spans WHERE workspace_id = 'enums';
+
 SELECT is(send(substr(body, 1, length(body) - 9), 'cut'), '0/1', 'protobuf that is cut off is rejected whole')
 FROM request('protobuf', ARRAY[span(1), span(2)]) AS body;
 SELECT is(send(field(1, field(2, field(2, packed_span(span(1)) || field(5, '\x6100ff62')))), 'bytes'), '1/0', 'a name may be any bytes');

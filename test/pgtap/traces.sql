@@ -112,6 +112,24 @@ FROM (VALUES
 	(revision('r', NULL, '{"time": "soon"}'), '"time"%')
 ) AS refused (line, reason);
 
+-- Pages
+
+CREATE FUNCTION parts(path text, pattern text) RETURNS text[] LANGUAGE sql
+RETURN ARRAY(SELECT part[1] FROM regexp_matches(crabtel.portal(path), pattern, 'g') AS part);
+
+SELECT is(parts('/portal/traces/' || upper(id(206, 32)), 'class="name">(?:<a[^>]*>)?([^<]*)'), '{sbx-206,r1}',
+	'a trace''s page names its sandbox and its revision');
+SELECT is(cardinality(parts('/portal/traces/' || id(100, 32), '(<rect x="[\d.]+%" width="0.5%")')), 26,
+	'a span without a duration has a mark');
+SET ROLE test_reader;
+SELECT is(parts('/portal/traces?workspace=a', '/portal/traces/(\w+)'), ARRAY[id(201, 32), id(202, 32)], 'the list has each name''s slowest');
+SELECT is(parts('/portal/traces?workspace=a&name=forkd.Fork', '/portal/traces/(\w+)'), ARRAY[id(201, 32), id(202, 32), id(203, 32)],
+	'or one name''s ranking');
+SELECT is(parts('/portal/traces?workspace=a&name=%25%5C', '/portal/traces/(\w+)'), '{}', 'where a name is no pattern');
+SELECT throws_ok(format('SELECT crabtel.portal(%L)', '/portal/traces/' || trace), 'P0002', NULL, 'there is no page for ' || trace)
+FROM unnest(ARRAY[id(206, 32), 'nonsense']) AS trace;
+RESET ROLE;
+
 -- Retention
 
 INSERT INTO crabtel.spans (ts, workspace_id, trace_id, span_id, name)

@@ -13,7 +13,7 @@ our @EXPORT = qw(add_contents contents_of log_dir member_token wait_for_new_line
 my @INGESTED = qw(cursors rejects jobs job_workers job_nodes job_topologies worker_frames
   node_frames worker_minutes node_minutes sandbox_events boot_events http_requests tallies horizons
   retention tokens scrapes scrape_layouts series_blocks metered_nodes meters vitals mitos_sandboxes
-  alerts);
+  alerts spans revisions event_ids);
 my @PIECES = qw(hot_metrics packed_metrics sealed_metrics);
 my ($log, $token);
 
@@ -55,6 +55,7 @@ sub add_contents
 	$node->wait_for_samples('live', 2);
 	_add_history($node);
 	_add_platforms($node);
+	_add_traces($node);
 	_add_ingested($node);
 	return;
 }
@@ -106,6 +107,23 @@ sub _add_platforms
 		SELECT crabtel.evaluate_alerts();
 		INSERT INTO crabtel.alertmanagers VALUES ('http://127.0.0.1:1', '/keys/token');
 		CALL crabtel.rollup();
+		SQL
+	return;
+}
+
+# A span that a restore must not sanitize before its key is back, and its revision.
+sub _add_traces
+{
+	my ($node) = @_;
+
+	$node->query(<<~'SQL');
+		INSERT INTO crabtel.span_attribute_keys VALUES ('git.commit');
+		INSERT INTO crabtel.spans (workspace_id, trace_id, span_id, name, attributes)
+		VALUES ('a', md5('trace'), left(md5('span'), 16), 'zoë', '{"git.commit": "c", "sandbox.id": "fork"}');
+		SELECT crabtel.ingest('cloudevent', jsonb_build_object(
+			'id', '1', 'type', 'dev.mitos.workspace.revision.created',
+			'data', jsonb_build_object('workspace', 'w', 'revision', 'r', 'traceId', md5('trace'))
+		)::text, 'a');
 		SQL
 	return;
 }
