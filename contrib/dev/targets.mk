@@ -21,9 +21,12 @@ run:
 stop:
 	@contrib/dev/stop
 
+# Only one test needs packages from npm.
+otel = $(if $(filter %test/t %test/t/ %/otlp_senders.pl,$(or $(TESTS),test/t)),otel)
+
 test:
 	@contrib/dev/install-packages test
-	@contrib/dev/isolate test contrib/dev/test $(TESTS)
+	@NPM_PACKAGES=$(otel) contrib/dev/isolate test contrib/dev/test $(TESTS)
 
 bench:
 	@contrib/dev/install-packages bench
