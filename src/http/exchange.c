@@ -62,13 +62,31 @@ set_answer(Client *client, const Message *reply, struct MHD_Response *response)
 		worker_status.processed++;
 }
 
-static bool
-is_for_path(const Exchange *exchange, const char *path)
+static Span
+path_of(const Exchange *exchange)
 {
 	size_t length = strcspn(exchange->target, "?#");
 
 	length -= length > 0 && exchange->target[length - 1] == '/';
-	return span_is((Span){exchange->target, length}, path);
+	return (Span){exchange->target, length};
+}
+
+static bool
+is_for_path(const Exchange *exchange, const char *path)
+{
+	return span_is(path_of(exchange), path);
+}
+
+/* Under any prefix, since an endpoint may be given wrongly. */
+static bool
+brings_traces(const Exchange *exchange)
+{
+	Span path = path_of(exchange);
+	size_t length = strlen(OTLP_PATH);
+
+	return is_for_path(exchange, "/v1/ingest/otlp") ||
+		   (path.length >= length &&
+			memcmp(path.data + path.length - length, OTLP_PATH, length) == 0);
 }
 
 /* An OTLP sender of protobuf is refused in protobuf, whoever refuses it. */
@@ -115,12 +133,18 @@ trace_request(const Client *client, const Message *reply)
 {
 	const Exchange *exchange = &client->exchange;
 
-	if (settings.otlp_endpoint[0] != '\0' && exchange->status != 0 &&
-		!is_for_path(exchange, OTLP_PATH) && !is_for_path(exchange, "/v1/ingest/otlp"))
+	if (settings.otlp_endpoint[0] != '\0' && exchange->status != 0 && !brings_traces(exchange))
 		exporter_add(&(Served){client_header(client, "traceparent"), exchange->method,
 							   reply ? reply->fields[FIELD_ROUTE] : NULL,
 							   reply ? reply->fields[FIELD_REQUEST_ID] : NULL, exchange->status,
 							   exchange->received_at});
+}
+
+static void
+refuse_unasked(Client *client, int status, const char *why)
+{
+	refuse(client, status, why);
+	trace_request(client, NULL);
 }
 
 /* After a 503 the client would write again. */
@@ -188,7 +212,7 @@ take_head(Client *client)
 
 	client->exchange.leaves_input_unread = true;
 	if (length > MAX_BODY_BYTES)
-		refuse(client, MHD_HTTP_CONTENT_TOO_LARGE, TOO_LARGE);
+		refuse_unasked(client, MHD_HTTP_CONTENT_TOO_LARGE, TOO_LARGE);
 	else
 		ask(client, PHASE_CHECKING);
 }
@@ -199,7 +223,7 @@ static void
 refuse_body(Client *client, int status, const char *why)
 {
 	client_drop_body(client);
-	refuse(client, status, why);
+	refuse_unasked(client, status, why);
 	client_allow(client, QUEUE_TIMEOUT_MS);
 }
 
@@ -235,7 +259,7 @@ take_request(Client *client)
 	if (is_for_path(&client->exchange, "/healthz"))
 		set_fixed_answer(client, MHD_HTTP_OK, "{\"status\": \"ok\"}\n", NULL);
 	else if (clients_are_too_many())
-		refuse(client, MHD_HTTP_SERVICE_UNAVAILABLE, "too many connections");
+		refuse_unasked(client, MHD_HTTP_SERVICE_UNAVAILABLE, "too many connections");
 	else
 		ask(client, PHASE_ASKING);
 }

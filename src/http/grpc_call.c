@@ -24,12 +24,15 @@
 #define PREFIX_BYTES 5
 #define MAX_HEADER_BYTES 256
 
+#define GRPC_TYPE "application/grpc"
+
 typedef enum Header
 {
 	HEADER_PATH,
 	HEADER_AUTHORIZATION,
 	HEADER_ENCODING,
 	HEADER_USER_AGENT,
+	HEADER_CONTENT_TYPE,
 	HEADER_COUNT,
 } Header;
 
@@ -54,6 +57,7 @@ typedef struct GrpcCall
 } GrpcCall;
 
 static size_t buffered_bytes;
+static int call_count;
 
 static nghttp2_nv
 header(const char *name, const char *value)
@@ -78,14 +82,15 @@ drop_call(GrpcCall *call)
 		dlist_delete(&call->node);
 	drop_body(call);
 	free(call);
+	call_count--;
 }
 
-/* Calls that were reset still count while a responder has them. */
+/* Calls that were reset or hung up on still count until their reply comes. */
 static int
 on_begin_headers(nghttp2_session *session, const nghttp2_frame *frame, void *arg)
 {
 	GrpcPeer *peer = arg;
-	GrpcCall *call;
+	GrpcCall *call = NULL;
 	dlist_iter iterator;
 	int count = 0;
 
@@ -93,10 +98,12 @@ on_begin_headers(nghttp2_session *session, const nghttp2_frame *frame, void *arg
 		return 0;
 	dlist_foreach(iterator, &peer->calls)
 		count++;
-	call = count < 2 * GRPC_MAX_CALLS ? calloc(1, sizeof(GrpcCall)) : NULL;
+	if (count < 2 * GRPC_MAX_CALLS && call_count < MAX_GRPC_CONNECTIONS * GRPC_MAX_CALLS)
+		call = calloc(1, sizeof(GrpcCall));
 	if (call == NULL)
 		return nghttp2_submit_rst_stream(session, 0, frame->hd.stream_id, NGHTTP2_REFUSED_STREAM);
 
+	call_count++;
 	call->peer = peer;
 	call->stream = frame->hd.stream_id;
 	call->received_at = GetCurrentTimestamp();
@@ -108,7 +115,8 @@ static int
 on_header(nghttp2_session *session, const nghttp2_frame *frame, const uint8 *name,
 		  size_t name_length, const uint8 *value, size_t value_length, uint8 flags, void *peer)
 {
-	static const char *const names[] = {":path", "authorization", "grpc-encoding", "user-agent"};
+	static const char *const names[] = {":path", "authorization", "grpc-encoding", "user-agent",
+										"content-type"};
 	GrpcCall *call = nghttp2_session_get_stream_user_data(session, frame->hd.stream_id);
 
 	for (int i = 0; i < HEADER_COUNT && call != NULL && frame->headers.cat == NGHTTP2_HCAT_REQUEST;
@@ -204,7 +212,7 @@ give_answer(nghttp2_session *session, int32 stream, uint8 *buffer, size_t room, 
 }
 
 #define ANSWER_HEADERS                                                                             \
-	header(":status", "200"), header("content-type", "application/grpc"),                          \
+	header(":status", "200"), header("content-type", GRPC_TYPE),                                   \
 		header("grpc-accept-encoding", "identity,gzip")
 
 static void
@@ -258,6 +266,18 @@ refuse_call(GrpcCall *call, int http_status, const char *message)
 	call->is_answered = true;
 	drop_body(call);
 	nghttp2_submit_response(call->peer->session, call->stream, headers, lengthof(headers), NULL);
+	worker_status.failed++;
+}
+
+/* Any other client would take gRPC's refusal, which has status 200, for a success. */
+static void
+refuse_plain_request(GrpcCall *call)
+{
+	nghttp2_nv status = header(":status", "415");
+
+	call->is_answered = true;
+	drop_body(call);
+	nghttp2_submit_response(call->peer->session, call->stream, &status, 1, NULL);
 	worker_status.failed++;
 }
 
@@ -322,8 +342,13 @@ advance(GrpcCall *call)
 		memcpy(&declared, call->body + 1, sizeof(declared));
 	expected = PREFIX_BYTES + (size_t) pg_ntoh32(declared);
 
-	if ((call->is_whole || call->length > 0) &&
-		strcmp(call->headers[HEADER_PATH], EXPORT_METHOD) != 0)
+	/* Its headers may not be complete. */
+	if (!call->is_whole && call->length == 0 && !call->has_no_room)
+		return;
+
+	if (strncmp(call->headers[HEADER_CONTENT_TYPE], GRPC_TYPE, strlen(GRPC_TYPE)) != 0)
+		refuse_plain_request(call);
+	else if (strcmp(call->headers[HEADER_PATH], EXPORT_METHOD) != 0)
 		refuse_call(call, 404, "only traces are taken here");
 	else if (expected > PREFIX_BYTES + MAX_TRACES_BYTES)
 		refuse_call(call, 413, "a message may have up to 16 MiB");

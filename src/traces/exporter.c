@@ -44,6 +44,7 @@ typedef struct QueuedSpan
 	char request_id[32];
 } QueuedSpan;
 
+static char *endpoint; /* the setting, as of the latest tick */
 static QueuedSpan *queue;
 static int queued;
 static Millis due;
@@ -68,7 +69,7 @@ read_id(const char *hex, char *id, size_t length)
 static bool
 read_traceparent(const char *text, QueuedSpan *span, bool *is_sampled)
 {
-	const char *flags = text + strlen("00-") + 32 + 1 + 16 + 1;
+	const char *flags = text + strnlen(text, strlen("00-") + 32 + 1 + 16 + 1);
 
 	if (strspn(text, "0123456789abcdef") != 2 || text[2] != '-' || strncmp(text, "ff", 2) == 0 ||
 		!read_id(text + 3, span->trace_id, sizeof(span->trace_id)) ||
@@ -106,6 +107,7 @@ known_method(const char *method)
 	return "_OTHER";
 }
 
+/* This raises no error, so the HTTP library's callbacks may use it. */
 void
 exporter_add(const Served *request)
 {
@@ -127,7 +129,9 @@ exporter_add(const Served *request)
 			sizeof(span.request_id));
 
 	if (queue == NULL)
-		queue = MemoryContextAlloc(TopMemoryContext, QUEUE_SPANS * sizeof(QueuedSpan));
+		queue = malloc(QUEUE_SPANS * sizeof(QueuedSpan));
+	if (queue == NULL)
+		return;
 	if (queued == 0 && batch == NULL)
 		due = loop_now() + BATCH_DELAY_MS;
 	queue[queued++] = span;
@@ -240,7 +244,8 @@ on_answer(void *unused)
 	latest_fault.code = FAULT_NONE;
 	if (call.fault.code != FAULT_NONE)
 		fault_set(&latest_fault, call.fault.code, "could not export spans: %s", call.fault.message);
-	due = loop_now() + Max(pause, call.retry_after);
+	due = loop_now() + (may_retry ? Max(pause, call.retry_after) : BATCH_DELAY_MS);
+	worker_tick_by(due);
 	failures++;
 	http_end(&call);
 	if (!may_retry)
@@ -279,18 +284,35 @@ send_batch(void)
 		on_answer(NULL);
 }
 
+/* What waits goes to the new collector, which the old one's pause or hang must not hold up. */
+static void
+change_endpoint(void)
+{
+	char *former = endpoint;
+
+	endpoint = MemoryContextStrdup(TopMemoryContext, settings.otlp_endpoint);
+	if (former != NULL)
+		pfree(former);
+	http_end(&call);
+	failures = 0;
+	due = loop_now();
+	latest_fault.code = FAULT_NONE;
+
+	if (endpoint[0] == '\0')
+	{
+		drop_batch();
+		free(queue);
+		queue = NULL;
+		queued = 0;
+	}
+}
+
 /* Returns why the latest export failed, if it did. */
 const Fault *
 exporter_tick(void)
 {
-	if (settings.otlp_endpoint[0] == '\0' && queue != NULL)
-	{
-		drop_batch();
-		pfree(queue);
-		queue = NULL;
-		queued = 0;
-		latest_fault.code = FAULT_NONE;
-	}
+	if (endpoint == NULL || strcmp(endpoint, settings.otlp_endpoint) != 0)
+		change_endpoint();
 	if (http_is_under_way(&call) || (batch == NULL && queued == 0))
 		return &latest_fault;
 
