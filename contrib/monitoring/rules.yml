@@ -81,3 +81,19 @@ groups:
         annotations:
           summary: Closed hours are waiting to be packed
           runbook: docs/runbooks.md#rollupsbehind
+
+      - alert: ShippingBehind
+        expr: crabtel_warehouse_lag_seconds > 600
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: Rows are waiting to be shipped to the warehouse
+          runbook: docs/runbooks.md#shippingbehind
+
+      - alert: UnshippedRowsExpiring
+        expr: crabtel_warehouse_hold_left_seconds < 259200
+        for: 0m
+        labels: {severity: critical}
+        annotations:
+          summary: Retention will soon remove rows that the warehouse lacks
+          runbook: docs/runbooks.md#unshippedrowsexpiring

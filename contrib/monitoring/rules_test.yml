@@ -218,6 +218,34 @@ tests:
             labels: ALERTS{alertname="RollupsBehind", alertstate="firing", severity="warning",
               workspace="default"}
 
+  - name: ShippingBehind
+    interval: 1m
+    input_series:
+      - series: crabtel_warehouse_lag_seconds{store="audit_log"}
+        values: 0+60x20
+    promql_expr_test:
+      - {eval_time: 10m, expr: ALERTS, exp_samples: []}
+      - eval_time: 16m
+        expr: ALERTS
+        exp_samples:
+          - value: 1
+            labels: ALERTS{alertname="ShippingBehind", alertstate="firing", severity="warning",
+              store="audit_log"}
+
+  - name: UnshippedRowsExpiring
+    interval: 1m
+    input_series:
+      - series: crabtel_warehouse_hold_left_seconds{store="audit_log"}
+        values: 259800-60x20
+    promql_expr_test:
+      - {eval_time: 10m, expr: ALERTS, exp_samples: []}
+      - eval_time: 11m
+        expr: ALERTS
+        exp_samples:
+          - value: 1
+            labels: ALERTS{alertname="UnshippedRowsExpiring", alertstate="firing",
+              severity="critical", store="audit_log"}
+
   - name: LeaseStale
     interval: 1m
     input_series:

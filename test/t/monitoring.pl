@@ -97,6 +97,8 @@ $node->query(<<~'SQL');
 	SELECT crabtel.ingest('forkd_metering', '{"Sandboxes": [{"ID": "sbx-1", "Template": "python",
 		"MemoryUnique": 1, "MemoryShared": 2, "DiskUnique": 3, "DiskShared": 4}]}');
 	UPDATE crabtel.alert_rules SET enabled = true;
+	INSERT INTO crabtel.warehouse (url, enabled) VALUES ('http://127.0.0.1:1', false);
+	INSERT INTO crabtel.audit_log (action) VALUES ('login');
 	SELECT crabtel.evaluate_alerts();
 	SQL
 

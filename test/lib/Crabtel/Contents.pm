@@ -106,6 +106,7 @@ sub _add_platforms
 		UPDATE crabtel.alert_rules SET hold = '0', threshold = 2 WHERE name = 'WarmPoolStarved';
 		SELECT crabtel.evaluate_alerts();
 		INSERT INTO crabtel.alertmanagers VALUES ('http://127.0.0.1:1', '/keys/token');
+		INSERT INTO crabtel.warehouse (url, enabled) VALUES ('http://127.0.0.1:1', false);
 		CALL crabtel.rollup();
 		SQL
 	return;
