@@ -27,6 +27,14 @@ END
 sub new
 {
 	my ($class, %options) = @_;
+
+	return $class->spawn(%options)->wait_ready;
+}
+
+# The same without waiting, so that several start side by side.
+sub spawn
+{
+	my ($class, %options) = @_;
 	my $self = bless {
 		dir => abs_path(PostgreSQL::Test::Utils::tempdir('peer')),
 		port => PostgreSQL::Test::Cluster::get_free_port(),
@@ -35,14 +43,19 @@ sub new
 	}, $class;
 
 	push @servers, $self;
-	open my $log, '>', "$self->{dir}/log" or croak "could not open a log: $!";
-	$self->{pid} = open3(my $input, '>&' . fileno $log, undef, $self->command);
-	close $log;
+	$self->{command} = [ $self->command ];
+	return $self->_run;
+}
+
+sub wait_ready
+{
+	my ($self) = @_;
+	my $class = ref $self;
 
 	wait_until(
 		"$class to start",
 		sub {
-			return $self->{http}->get($self->_url($self->ready_path))->{success}
+			return $self->{http}->get($self->url($self->ready_path))->{success}
 			  if !waitpid $self->{pid}, WNOHANG;
 			delete $self->{pid};
 			croak "$class does not start: ", slurp_file("$self->{dir}/log");
@@ -58,12 +71,13 @@ sub port { my ($self) = @_; return $self->{port}; }
 sub request
 {
 	my ($self, $method, $path, %options) = @_;
-	my $response = $self->{http}->request($method, $self->_url($path), \%options);
+	my $response = $self->{http}->request($method, $self->url($path), \%options);
 
 	croak "$method $path: $response->{status} $response->{content}" if !$response->{success};
 	return $response->{content} // q{};
 }
 
+# With SIGKILL.
 sub stop
 {
 	my ($self) = @_;
@@ -72,11 +86,30 @@ sub stop
 	return;
 }
 
-sub _url
+# With the same ports and data, whether it is running or not.
+sub restart
+{
+	my ($self) = @_;
+
+	$self->stop;
+	return $self->_run->wait_ready;
+}
+
+sub url
 {
 	my ($self, $path) = @_;
 
-	return "http://127.0.0.1:$self->{port}$path";
+	return "http://127.0.0.1:$self->{port}" . ($path // q{});
+}
+
+sub _run
+{
+	my ($self) = @_;
+
+	open my $log, '>>', "$self->{dir}/log" or croak "could not open a log: $!";
+	$self->{pid} = open3(my $input, '>&' . fileno $log, undef, @{ $self->{command} });
+	close $log;
+	return $self;
 }
 
 1;
