@@ -139,8 +139,6 @@ ok(!Crabtel::GrpcConnection->new($node)->put($_)->await('HEADERS'),
 is(stored(5), 0, 'nothing of all that is stored');
 
 # A busy database, and senders that give up
-my $waiters =
-  q{FROM pg_stat_activity WHERE backend_type ~ 'responder' AND wait_event_type = 'Lock'};
 my $commit = open_transaction($node, 'LOCK crabtel.spans');
 my $waiting = Crabtel::HttpConnection->begin(
 	$node, 'POST /v1/traces',
@@ -156,12 +154,16 @@ like(
 	qr/\A503.*^Retry-After: 1\r/ms,
 	'... or 503 with Retry-After');
 like(decode_raw($waiting->{body}), $RETRY_INFO, '... and the same Status');
+$commit->();
 
+my @responders = split /\n/,
+  $node->query(q{SELECT pid FROM pg_stat_activity WHERE backend_type ~ 'responder'});
+kill 'STOP', @responders;
 my @leaving = map { dial()->open_call($token, framed(export_request(6, [$_])))->finish } 1, 2;
-$node->wait_for("SELECT count(*) = 2 $waiters");
+$_->ping for @leaving;
 pop @leaving;
 $leaving[0]->cancel->ping;
-$commit->();
+kill 'CONT', @responders;
 ok(wait_until('both spans', sub { stored(6) == 2 }), 'calls outlast a reset and a hang-up');
 is($leaving[0]->open_call($token, framed($good))->finish->await('DATA')->{stream},
 	3, '... and only the next call is answered');
