@@ -11,7 +11,6 @@
 
 #include "access/xact.h"
 #include "common/pg_prng.h"
-#include "executor/spi.h"
 #include "miscadmin.h"
 #include "pgstat.h"
 #include "postmaster/bgworker.h"
@@ -21,7 +20,6 @@
 #include "tcop/tcopprot.h"
 #include "utils/guc.h"
 #include "utils/memutils.h"
-#include "utils/snapmgr.h"
 #include "utils/timeout.h"
 
 #include "base/settings.h"
@@ -30,10 +28,29 @@
 #include "http/request_log.h"
 #include "http/responder.h"
 #include "worker/database.h"
+#include "worker/transaction.h"
 
 #define IDLE_WAKE_MS 5000
 
 PGDLLEXPORT void crabtel_responder_main(Datum segment_handle);
+
+typedef struct Work
+{
+	Callback run;
+	void *arg;
+} Work;
+
+static void
+run_durably(void *arg)
+{
+	const Work *work = arg;
+
+	/* A client that is told 200 lets go of its data. */
+	if (synchronous_commit == SYNCHRONOUS_COMMIT_OFF)
+		set_config_option("synchronous_commit", "local", PGC_SUSET, PGC_S_SESSION, GUC_ACTION_LOCAL,
+						  true, 0, false);
+	transaction_run_with_spi(work->run, work->arg);
+}
 
 /*
  * Run "work" in a transaction, with SPI connected, for crabtel.portal_timeout at
@@ -42,50 +59,22 @@ PGDLLEXPORT void crabtel_responder_main(Datum segment_handle);
 const ErrorData *
 responder_transact(Callback work, void *arg)
 {
-	MemoryContext caller = CurrentMemoryContext;
-	ErrorData *volatile error = NULL;
+	const ErrorData *error;
 
 	/* The timeout also ends a commit's wait for a synchronous standby. */
-	PG_TRY();
-	{
-		SetCurrentStatementStartTimestamp();
-		enable_timeout_after(STATEMENT_TIMEOUT, settings.portal_timeout_ms);
-		StartTransactionCommand();
-		SPI_connect();
-		PushActiveSnapshot(GetTransactionSnapshot());
-		work(arg);
-		PopActiveSnapshot();
-		SPI_finish();
-		CommitTransactionCommand();
-		disable_all_timeouts(false);
-	}
-	PG_CATCH();
-	{
-		HOLD_INTERRUPTS();
-		disable_all_timeouts(false);
-		MemoryContextSwitchTo(caller);
-		error = CopyErrorData();
-		FlushErrorState();
-		AbortOutOfAnyTransaction();
-		RESUME_INTERRUPTS();
-	}
-	PG_END_TRY();
-
+	SetCurrentStatementStartTimestamp();
+	enable_timeout_after(STATEMENT_TIMEOUT, settings.portal_timeout_ms);
+	error = transaction_try(run_durably, &(Work){work, arg});
+	disable_all_timeouts(false);
 	QueryCancelPending = false;
-	MemoryContextSwitchTo(caller);
 	return error;
 }
 
 static void
 connect_to_database(void)
 {
-	/* A client that is told 200 lets go of its data, so the server's own durability holds. */
-	const char *durability = synchronous_commit == SYNCHRONOUS_COMMIT_OFF
-								 ? "local"
-								 : pstrdup(GetConfigOption("synchronous_commit", false, false));
-
 	database_connect(settings.database);
-	database_pin_settings(durability);
+	database_pin_settings(NULL);
 	SetConfigOption("lock_timeout", LOCK_TIMEOUT, PGC_SUSET, PGC_S_OVERRIDE);
 	SetConfigOption("row_security", "on", PGC_SUSET, PGC_S_OVERRIDE);
 	SetConfigOption("extra_float_digits", "1", PGC_SUSET, PGC_S_OVERRIDE);
@@ -139,18 +128,6 @@ rest(void)
 }
 
 static void
-handle_interrupts(void)
-{
-	QueryCancelPending = false;
-	CHECK_FOR_INTERRUPTS();
-	if (ConfigReloadPending)
-	{
-		ConfigReloadPending = false;
-		ProcessConfigFile(PGC_SIGHUP);
-	}
-}
-
-static void
 serve(shm_mq_handle *questions, shm_mq_handle *replies)
 {
 	MemoryContext memory =
@@ -165,7 +142,7 @@ serve(shm_mq_handle *questions, shm_mq_handle *replies)
 
 		MemoryContextSwitchTo(memory);
 		MemoryContextReset(memory);
-		handle_interrupts();
+		transaction_idle();
 
 		switch (shm_mq_receive(questions, &length, &data, true))
 		{

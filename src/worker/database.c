@@ -137,12 +137,14 @@ database_connect_as(Oid database, Oid role)
 	undo_database_settings(before);
 }
 
+/* With NULL, the server's own synchronous_commit holds. */
 void
 database_pin_settings(const char *synchronous_commit)
 {
 	for (size_t i = 0; i < lengthof(pinned_settings); i++)
 		SetConfigOption(pinned_settings[i][0], pinned_settings[i][1], PGC_SUSET, PGC_S_OVERRIDE);
-	SetConfigOption("synchronous_commit", synchronous_commit, PGC_SUSET, PGC_S_OVERRIDE);
+	if (synchronous_commit != NULL)
+		SetConfigOption("synchronous_commit", synchronous_commit, PGC_SUSET, PGC_S_OVERRIDE);
 }
 
 /*

@@ -9,20 +9,18 @@
 #include "postgres.h"
 
 #include "access/xact.h"
-#include "executor/spi.h"
 #include "miscadmin.h"
 #include "pgstat.h"
 #include "postmaster/bgworker.h"
 #include "postmaster/interrupt.h"
 #include "storage/ipc.h"
 #include "tcop/tcopprot.h"
-#include "utils/guc.h"
 #include "utils/memutils.h"
-#include "utils/snapmgr.h"
 #include "utils/timestamp.h"
 
 #include "base/settings.h"
 #include "worker/database.h"
+#include "worker/transaction.h"
 #include "worker/worker.h"
 
 #define HEARTBEAT_MS 1000
@@ -71,15 +69,8 @@ restart(const char *reason)
 static void
 handle_interrupts(void)
 {
-	/* There is no query to cancel. */
-	QueryCancelPending = false;
-	CHECK_FOR_INTERRUPTS();
-
-	if (!ConfigReloadPending)
+	if (!transaction_idle())
 		return;
-	ConfigReloadPending = false;
-	ProcessConfigFile(PGC_SIGHUP);
-
 	if (strcmp(settings.database, database_name) != 0)
 		restart("crabtel.database has changed");
 	if (current_job->settings_changed && OidIsValid(extension_id))
@@ -136,36 +127,16 @@ report_error(const char *activity, const ErrorData *error)
 static Outcome
 try_transaction(const char *activity, Callback work, void *arg)
 {
-	MemoryContext caller = CurrentMemoryContext;
-	volatile Outcome outcome = OUTCOME_COMMITTED;
+	const ErrorData *error = transaction_try(work, arg);
 
-	PG_TRY();
+	if (error != NULL)
 	{
-		StartTransactionCommand();
-		work(arg);
-		CommitTransactionCommand();
-	}
-	PG_CATCH();
-	{
-		ErrorData *error;
-
-		HOLD_INTERRUPTS();
-		MemoryContextSwitchTo(caller);
-		error = CopyErrorData();
-		FlushErrorState();
-		AbortOutOfAnyTransaction();
-		MemoryContextSwitchTo(caller);
-		RESUME_INTERRUPTS();
-
 		report_error(activity, error);
-		outcome = error_is_passing(error->sqlerrcode) ? OUTCOME_POSTPONED : OUTCOME_FAILED;
+		return error_is_passing(error->sqlerrcode) ? OUTCOME_POSTPONED : OUTCOME_FAILED;
 	}
-	PG_END_TRY();
-	MemoryContextSwitchTo(caller);
-
-	if (outcome == OUTCOME_COMMITTED && failing_activity == activity)
+	if (failing_activity == activity)
 		worker_status.last_error.code = FAULT_NONE;
-	return outcome;
+	return OUTCOME_COMMITTED;
 }
 
 static void
@@ -286,11 +257,7 @@ run_if_installed(void *arg)
 
 	if (database_find_installation().id != extension_id)
 		return;
-	SPI_connect();
-	PushActiveSnapshot(GetTransactionSnapshot());
-	work->run(work->arg);
-	PopActiveSnapshot();
-	SPI_finish();
+	transaction_run_with_spi(work->run, work->arg);
 	work->done = true;
 }
 

@@ -5,6 +5,7 @@ use warnings;
 use Crabtel::Operator;
 use Crabtel::Portal;
 use IO::Compress::Gzip qw(gzip);
+use Crabtel::Wait;
 use Test::More;
 
 my $node = Crabtel::Portal->launch('main');
@@ -198,6 +199,15 @@ $node->query(
 	  CREATE TRIGGER tell BEFORE INSERT ON crabtel.runs FOR EACH ROW EXECUTE FUNCTION tell()});
 is(post('/v1/runs')->{json}{run}{label},
 	'on 2s', 'logging requests leaves later ones as durable and patient');
+
+for my $case ([ remote_write => 'remote_write' ], [ off => 'local' ])
+{
+	my ($setting, $expected) = @$case;
+
+	change_setting($node, 'synchronous_commit', $setting);
+	wait_until("synchronous_commit = $setting to count as $expected",
+		sub { post('/v1/runs')->{json}{run}{label} eq "$expected 2s" });
+}
 
 $node->query(
 	q{UPDATE crabtel.leases SET slug = 'red-crab' WHERE id = 'box';
