@@ -9,9 +9,11 @@
 
 #include "access/htup_details.h"
 #include "access/table.h"
+#include "access/xact.h"
 #include "funcapi.h"
 #include "utils/memutils.h"
 #include "utils/rel.h"
+#include "utils/resowner.h"
 #include "utils/timestamp.h"
 
 #include "store/access.h"
@@ -21,6 +23,9 @@
 #include "store/retention.h"
 
 #define BATCH_ROWS 1000
+
+/* Fewer are not worth a subtransaction. */
+#define MIN_TRIED_ROWS 50
 
 struct LogWriter
 {
@@ -98,8 +103,43 @@ insert_batch(const LogWriter *writer)
 	Inserter *inserter = inserter_open(writer->log->name);
 
 	for (int i = 0; i < writer->count; i++)
-		inserter_add(inserter, writer->batch[i]);
+		inserter_add(inserter,
+					 writer->log->store ? heap_copytuple(writer->batch[i]) : writer->batch[i]);
 	inserter_close(inserter);
+}
+
+/* Stores nothing, and returns false, if a row is there already.  ON CONFLICT searches twice. */
+static bool
+insert_batch_if_new(const LogWriter *writer)
+{
+	ResourceOwner owner = CurrentResourceOwner;
+	volatile bool is_new = true;
+
+	BeginInternalSubTransaction(NULL);
+	MemoryContextSwitchTo(writer->batch_memory);
+	PG_TRY();
+	{
+		insert_batch(writer);
+		ReleaseCurrentSubTransaction();
+	}
+	PG_CATCH();
+	{
+		ErrorData *error;
+
+		MemoryContextSwitchTo(writer->batch_memory);
+		error = CopyErrorData();
+		FlushErrorState();
+		RollbackAndReleaseCurrentSubTransaction();
+		CurrentResourceOwner = owner;
+
+		if (error->sqlerrcode != ERRCODE_UNIQUE_VIOLATION)
+			ReThrowError(error);
+		is_new = false;
+	}
+	PG_END_TRY();
+	MemoryContextSwitchTo(writer->batch_memory);
+	CurrentResourceOwner = owner;
+	return is_new;
 }
 
 static void
@@ -125,10 +165,11 @@ flush(LogWriter *writer)
 
 	if (are_notices_wanted())
 		notices = notices_of_batch(writer);
-	if (writer->log->store != NULL)
-		hand_over_batch(writer);
-	else
+	if (writer->log->store == NULL)
 		insert_batch(writer);
+	else if (!writer->log->only_skips_known || writer->count < MIN_TRIED_ROWS ||
+			 !insert_batch_if_new(writer))
+		hand_over_batch(writer);
 	notices_store(&notices, writer->log->name);
 	MemoryContextSwitchTo(caller);
 	MemoryContextReset(writer->batch_memory);

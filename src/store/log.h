@@ -47,6 +47,9 @@ typedef struct Log
 
 	/* Optional.  Reads what an admin has set for "sanitize", once for each writer. */
 	const void *(*read_rules)(void);
+
+	/* "store" only passes over rows that are there already, so a batch of new ones needs none. */
+	bool only_skips_known;
 } Log;
 
 typedef struct LogWriter LogWriter;

@@ -225,4 +225,5 @@ sanitize(LogEntry *entry)
 
 static KeptQuery store = {.sql = "SELECT crabtel_private.store_spans($1)"};
 
-const Log spans_log = {"spans", columns, SPAN_NAME, sanitize, &store, read_allowed_keys};
+const Log spans_log = {
+	"spans", columns, SPAN_NAME, sanitize, &store, read_allowed_keys, .only_skips_known = true};

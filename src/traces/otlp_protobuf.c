@@ -7,6 +7,7 @@
 #include "miscadmin.h"
 #include "utils/memutils.h"
 
+#include "base/characters.h"
 #include "traces/otlp_reader.h"
 
 #define FIRST_TAG 0x0a
@@ -56,8 +57,7 @@ otlp_is_protobuf(Span request)
 {
 	size_t blank = 0;
 
-	while (blank < request.length && request.data[blank] != '\0' &&
-		   strchr(" \t\r\n", request.data[blank]))
+	while (blank < request.length && is_one_of(request.data[blank], " \t\r\n"))
 		blank++;
 	if (blank == request.length)
 		return blank == 0;
@@ -66,7 +66,7 @@ otlp_is_protobuf(Span request)
 
 	for (size_t i = 0; i < Min(request.length, 512) && request.data[0] == FIRST_TAG; i++)
 	{
-		if ((uint8) request.data[i] < ' ' && memchr("\t\r\n", request.data[i], 3) == NULL)
+		if ((uint8) request.data[i] < ' ' && !is_one_of(request.data[i], "\t\r\n"))
 			return true;
 	}
 	return false;

@@ -12,7 +12,7 @@
 typedef void (*SpanTaker)(void *arg, const Otlp__Span *span, Span service, const char *problem);
 
 /* These return NULL, or why the rest of the request cannot be read. */
-extern const char *otlp_read_protobuf(Span request, SpanTaker take, void *arg);
+extern const char *otlp_read_protobuf(Span bytes, SpanTaker take, void *arg);
 extern const char *otlp_read_json(Span request, SpanTaker take, void *arg);
 
 extern bool otlp_is_protobuf(Span request);

@@ -83,6 +83,16 @@ FROM (VALUES
 	($$repeat('1', 32), repeat('1', 16), 'x', '"a"'$$, '%"attributes" is not an object%')
 ) AS refused (given, complaint);
 
+-- Large batches are stored in another way, until one holds a span that is known.
+SET ROLE test_writer;
+INSERT INTO crabtel.spans (workspace_id, trace_id, span_id, name)
+SELECT 'a', repeat('cd', 16), lpad(n::text, 16, '0'), 'first' FROM generate_series(1500, 1600) AS n;
+INSERT INTO crabtel.spans (workspace_id, trace_id, span_id, name)
+SELECT 'a', repeat('cd', 16), lpad(n::text, 16, '0'), 'second' FROM generate_series(1, 2500) AS n;
+SELECT bag_eq($$SELECT name, count(*) FROM crabtel.trace(repeat('cd', 16)) GROUP BY name$$, $$VALUES ('first', 101), ('second', 2399)$$,
+	'of a batch that is partly known, the rest is stored');
+RESET ROLE;
+
 -- The two encodings
 
 CREATE TABLE batch AS SELECT ARRAY[
