@@ -10,6 +10,7 @@
 #include "storage/itemptr.h"
 #include "utils/snapshot.h"
 
+#include "base/varlena.h"
 #include "history/summary.h"
 #include "store/inserter.h"
 

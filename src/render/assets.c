@@ -12,6 +12,7 @@
 #include "utils/memutils.h"
 #include "utils/resowner.h"
 
+#include "base/varlena.h"
 #include "render/assets.h"
 
 /* The paths are from the top of the source tree, where make runs. */

@@ -205,7 +205,8 @@ for my $case ([ remote_write => 'remote_write' ], [ off => 'local' ])
 	my ($setting, $expected) = @$case;
 
 	change_setting($node, 'synchronous_commit', $setting);
-	wait_until("synchronous_commit = $setting to count as $expected",
+	wait_until(
+		"synchronous_commit = $setting to count as $expected",
 		sub { post('/v1/runs')->{json}{run}{label} eq "$expected 2s" });
 }
 
