@@ -133,7 +133,10 @@ subtest 'tokens' => sub {
 	like(outcome($_), qr/secret_dirs/, "$_ is refused") for qw(outside linked);
 	like(outcome('two'), qr/must hold one token/, 'a second line is refused');
 	is(scalar(map { $plain->requests("/$_$LIST") } qw(outside linked two)), 0, 'without a request');
-	like(outcome('denied'), qr/^denied: .*401; check the token/, '401 points to the token');
+	like(
+		outcome('denied'),
+		qr/^denied: .*401; check the credentials/,
+		'401 points to the credentials');
 	like(outcome('echoed'), qr/^bad_output: /, 'an answer that is not JSON');
 	like(outcome('moved'), qr/^http_status: .*redirect/, 'a redirect is an error');
 	is($elsewhere->connection_count, 0, 'and is not followed');
