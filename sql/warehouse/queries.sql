@@ -10,7 +10,7 @@ CREATE FUNCTION crabtel_private.warehouse_rows(query text) RETURNS SETOF text[]
 LANGUAGE sql STABLE
 BEGIN ATOMIC
 	SELECT string_to_array(line, E'\t', E'\\N')
-	FROM string_to_table(crabtel_private.ask_warehouse(query || ' FORMAT TabSeparated'), E'\n') AS line
+	FROM string_to_table(crabtel_private.ask_warehouse(query || ' FORMAT TabSeparatedWithNames'), E'\n') AS line
 	WHERE line <> '';
 END;
 
@@ -51,7 +51,7 @@ BEGIN ATOMIC
 		bin, template, sandbox, crabtel_private.warehouse_source(store, workspace, since, until), condition,
 		CASE WHEN measure = 'create' THEN 'template, sandbox_id' ELSE concat_ws(', ', nullif(bin, 'NULL'), format(
 			'intDiv(ts_us - (%s), %s)',
-			crabtel_private.microseconds(date_bin(step, greatest(since, '0001-01-01 00:00Z'), origin)),
+			(extract(epoch FROM date_bin(step, least(greatest(since, '0001-01-01 00:00Z'), '10000-01-01 00:00Z'), origin)) * 1000000)::bigint,
 			(extract(epoch FROM step) * 1000000)::bigint
 		)) END
 	)) AS fields

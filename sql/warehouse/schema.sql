@@ -127,12 +127,14 @@ BEGIN
 	WITH present AS (
 		SELECT fields[1] AS store, fields[2] AS name, fields[3] AS type
 		FROM string_to_table(answer, E'\n') AS line, string_to_array(line, E'\t') AS fields
-	), needed AS (
-		SELECT store, name, type, type AS pattern FROM crabtel_private.warehouse_columns
+	), layers (suffix, engine) AS (
+		SELECT '', CASE WHEN target.cluster IS NULL THEN 'ReplacingMergeTree' ELSE 'Distributed' END
 		UNION ALL
-		SELECT store, '', engine, '%' || engine
-		FROM crabtel_private.shipped,
-			CAST(CASE WHEN target.cluster IS NULL THEN 'ReplacingMergeTree' ELSE 'Distributed' END AS text) AS engine
+		SELECT '_local', 'ReplacingMergeTree' WHERE target.shard_urls <> '{}'
+	), needed (store, name, type, pattern) AS (
+		SELECT store || suffix, name, type, type FROM crabtel_private.warehouse_columns, layers
+		UNION ALL
+		SELECT store || suffix, '', engine, '%' || engine FROM crabtel_private.shipped, layers
 	)
 	SELECT
 		min(format(

@@ -129,8 +129,10 @@ BEGIN
 END
 $$;
 
-CREATE FUNCTION crabtel_private.metrics_to_ship(workspace text, first timestamptz, last timestamptz, sandboxes text[])
-RETURNS SETOF crabtel_private.shipped_sandbox_metrics
+-- By sandbox and time.
+CREATE FUNCTION crabtel_private.metrics_to_ship(
+	workspace text, first timestamptz, last timestamptz, sandboxes text[], page_rows bigint
+) RETURNS SETOF crabtel_private.shipped_sandbox_metrics
 LANGUAGE sql STABLE
 BEGIN ATOMIC
 	SELECT ts, workspace, sandbox, agent, cpu_pct, mem_bytes, net_rx_bytes, net_tx_bytes, disk_rd_bytes, disk_wr_bytes
@@ -141,8 +143,9 @@ BEGIN ATOMIC
 	) AS wanted (sandbox, agent)
 	CROSS JOIN LATERAL (
 		SELECT * FROM crabtel.sandbox_metrics WHERE workspace_id = workspace AND sandbox_id = sandbox AND ts BETWEEN first AND last
-		OFFSET 0
-	) AS sample;
+		ORDER BY ts
+	) AS sample
+	LIMIT page_rows;
 END;
 
 -- A page of a log after a place.  "$1" to "$5" are the workspace, the range, and that place.

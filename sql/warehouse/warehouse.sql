@@ -6,7 +6,7 @@ CREATE TABLE crabtel.warehouse (
 	ca_path text,
 	database text NOT NULL DEFAULT 'crabtel' CONSTRAINT database_is_a_word CHECK (database ~ '^[A-Za-z_][A-Za-z0-9_]{0,63}$'),
 	cluster text CONSTRAINT cluster_is_a_word CHECK (cluster ~ '^[A-Za-z0-9_-]{1,64}$'),
-	shard_urls text[] NOT NULL DEFAULT '{}',
+	shard_urls text[] NOT NULL DEFAULT '{}' CONSTRAINT shard_urls_has_no_null CHECK (array_position(shard_urls, NULL) IS NULL),
 	enabled boolean NOT NULL DEFAULT true,
 	ship_interval interval NOT NULL DEFAULT '5 s'
 		CONSTRAINT ship_interval_is_10_ms_to_1_hour CHECK (ship_interval BETWEEN '10 ms' AND '1 hour'),
@@ -39,6 +39,7 @@ CREATE TABLE crabtel_private.notices (
 CREATE INDEX notices_by_store ON crabtel_private.notices (store, workspace_id);
 
 -- The keeper's merge of the notices.  Once it has begun on a range, the "after" columns say how far it is.
+-- For metrics those are an hour, a sandbox, and the time of its last sample read, if it has more.
 CREATE TABLE crabtel_private.backlog (
 	id bigint GENERATED ALWAYS AS IDENTITY PRIMARY KEY,
 	LIKE crabtel_private.notices,
@@ -128,8 +129,14 @@ BEGIN
 END
 $$;
 
-CREATE TRIGGER ship AFTER INSERT OR UPDATE OF workspace_id, id, template, vcpus, labels, first_egress_bytes, first_egress_at
-ON crabtel.sandboxes FOR EACH ROW WHEN (crabtel_private.has_warehouse())
+CREATE TRIGGER ship_new AFTER INSERT ON crabtel.sandboxes FOR EACH ROW WHEN (crabtel_private.has_warehouse())
+EXECUTE FUNCTION crabtel_private.note_changed_sandbox();
+
+CREATE TRIGGER ship_changed AFTER UPDATE ON crabtel.sandboxes FOR EACH ROW WHEN (
+	(OLD.workspace_id, OLD.id, OLD.template, OLD.vcpus, OLD.labels, OLD.first_egress_bytes, OLD.first_egress_at) IS DISTINCT FROM
+		(NEW.workspace_id, NEW.id, NEW.template, NEW.vcpus, NEW.labels, NEW.first_egress_bytes, NEW.first_egress_at)
+	AND crabtel_private.has_warehouse()
+)
 EXECUTE FUNCTION crabtel_private.note_changed_sandbox();
 
 CREATE VIEW crabtel_private.unshipped WITH (security_invoker) AS

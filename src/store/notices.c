@@ -10,19 +10,21 @@
 #include "access/genam.h"
 #include "access/table.h"
 #include "access/xact.h"
-#include "utils/snapmgr.h"
 #include "utils/timestamp.h"
 
 #include "store/access.h"
 #include "store/notices.h"
 #include "store/query.h"
 
-/* As it is now, whatever the transaction's snapshot. */
+/*
+ * As it is now: given no snapshot, the scan takes a new one.  With SnapshotSelf it
+ * could miss both versions of the row while an UPDATE commits.
+ */
 static bool
 has_warehouse(void)
 {
 	Relation table = table_open(schema_table("crabtel", "warehouse", AccessShareLock), NoLock);
-	SysScanDesc scan = systable_beginscan(table, InvalidOid, false, SnapshotSelf, 0, NULL);
+	SysScanDesc scan = systable_beginscan(table, InvalidOid, false, NULL, 0, NULL);
 	bool has_row = HeapTupleIsValid(systable_getnext(scan));
 
 	systable_endscan(scan);

@@ -249,6 +249,11 @@ prepare(HttpCall *call, const HttpRequest *request)
 
 	transfer_create(&call->transfer, request->url);
 	set_options(call, request);
+	if (request->is_sent_once)
+	{
+		curl_easy_setopt(call->transfer.handle, CURLOPT_FRESH_CONNECT, 1L);
+		curl_easy_setopt(call->transfer.handle, CURLOPT_FORBID_REUSE, 1L);
+	}
 	return true;
 }
 

@@ -24,6 +24,7 @@ typedef struct HttpRequest
 	List *headers;	  /* of "Name: value" */
 	const char *body; /* makes it a POST */
 	size_t body_length;
+	bool is_sent_once; /* libcurl repeats a request if a kept connection ends unanswered */
 	const Networks *networks;
 	Relay *relay;
 } HttpRequest;

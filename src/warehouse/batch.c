@@ -22,7 +22,8 @@
 
 #define ENOUGH_ROWS 100000
 #define ENOUGH_BYTES (32 * 1024 * 1024)
-#define LOG_PAGE_ROWS 20000
+#define METRICS_PAGE_ROWS 50000
+#define LOG_PAGE_ROWS 5000 /* of up to 12 kB */
 #define MAX_SANDBOXES 10000
 
 /* Each is a condition of up to 1.7 kB in the query for keys, which may have 256 kB. */
@@ -63,8 +64,8 @@ typedef struct Range
 	const char *workspace;
 	TimestampTz first;
 	TimestampTz last;
-	TimestampTz after_ts; /* for metrics, an hour */
-	TimestampTz after_stored_at;
+	TimestampTz after_ts;		 /* for metrics, an hour */
+	TimestampTz after_stored_at; /* for metrics, how far "after_sandbox" is, if not done */
 	const char *after_sandbox;
 	bool is_done;
 } Range;
@@ -238,33 +239,57 @@ read_log_page(Batch *batch, Range *range)
 	range->after_stored_at = row_time(&row, "stored_at");
 }
 
+/* Go on to the next sandboxes, and return them.  NIL if the range has no more. */
+static List *
+next_sandboxes(Range *range)
+{
+	static KeptQuery query = {
+		.sql =
+			"SELECT * FROM crabtel_private.windows_to_ship($1, $2, $3, $4) WHERE hour IS NOT NULL",
+		.is_read_only = true};
+	Row row;
+
+	if (query_run(&query, text_argument(range->workspace), time_argument(range->last),
+				  time_argument(Max(range->after_ts, hour_of(range->first))),
+				  text_argument(range->after_sandbox)) == 0)
+		return NIL;
+	row = query_row(0);
+	range->after_ts = row_time(&row, "hour");
+	return row_texts(&row, "sandboxes");
+}
+
+/* A sandbox's hour may have millions of samples, so a page can end within it. */
 static void
 read_metrics_page(Batch *batch, Range *range)
 {
-	static KeptQuery windows = {.sql =
-									"SELECT * FROM crabtel_private.windows_to_ship($1, $2, $3, $4)",
-								.is_read_only = true};
-	static KeptQuery metrics = {.sql =
-									"SELECT * FROM crabtel_private.metrics_to_ship($1, $2, $3, $4)",
-								.is_read_only = true};
-	Datum sandboxes;
+	static KeptQuery query = {
+		.sql = "SELECT * FROM crabtel_private.metrics_to_ship($1, $2, $3, $4, $5)",
+		.is_read_only = true};
+	bool resumes = range->after_stored_at != DT_NOBEGIN;
+	List *sandboxes = resumes ? list_make1((void *) range->after_sandbox) : next_sandboxes(range);
+	ArrayBuildState *ids = initArrayResult(TEXTOID, CurrentMemoryContext, false);
+	ListCell *cell;
 	Row row;
 
-	query_run(&windows, text_argument(range->workspace), time_argument(range->last),
-			  time_argument(Max(range->after_ts, hour_of(range->first))),
-			  text_argument(range->after_sandbox));
-	row = query_row(0);
-	sandboxes = row_value(&row, "sandboxes", TEXTARRAYOID, &range->is_done);
+	range->is_done = sandboxes == NIL;
 	if (range->is_done)
 		return;
-
-	range->after_ts = row_time(&row, "hour");
-	range->after_sandbox = llast(row_texts(&row, "sandboxes"));
-	query_run(&metrics, text_argument(range->workspace),
-			  time_argument(Max(range->first, range->after_ts)),
-			  time_argument(Min(range->last, range->after_ts + USECS_PER_HOUR - 1)),
-			  {.type = TEXTARRAYOID, .value = PointerGetDatum(DatumGetArrayTypePCopy(sandboxes))});
+	foreach(cell, sandboxes)
+		array_append_value(ids, CStringGetTextDatum(lfirst(cell)));
+	query_run(
+		&query, text_argument(range->workspace),
+		time_argument(resumes ? range->after_stored_at + 1 : Max(range->first, range->after_ts)),
+		time_argument(Min(range->last, range->after_ts + USECS_PER_HOUR - 1)), array_argument(ids),
+		int64_argument(METRICS_PAGE_ROWS));
 	add_page(batch, range->workspace);
+
+	range->after_sandbox = llast(sandboxes);
+	range->after_stored_at = DT_NOBEGIN;
+	if (SPI_processed < METRICS_PAGE_ROWS)
+		return;
+	row = query_row(SPI_processed - 1);
+	range->after_sandbox = row_text(&row, "sandbox_id");
+	range->after_stored_at = row_time(&row, "ts");
 }
 
 static Range *

@@ -22,7 +22,7 @@ typedef struct Batch
 	StringInfoData bytes;
 	HTAB *keys;
 	List *rows;	  /* of BatchRow */
-	List *pages;  /* of Page */
+	List *pages;  /* of Slice */
 	List *ranges; /* of Range, as they will be once this is shipped */
 	int64 sent_rows;
 } Batch;

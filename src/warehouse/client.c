@@ -68,7 +68,8 @@ warehouse_request(const Warehouse *warehouse, const char *server, const char *qu
 						 .ca_path = warehouse->ca_path,
 						 .headers = list_make1("Content-Type: application/octet-stream"),
 						 .body = rows.data ? rows.data : query,
-						 .body_length = rows.data ? rows.length : strlen(query)};
+						 .body_length = rows.data ? rows.length : strlen(query),
+						 .is_sent_once = rows.data != NULL};
 }
 
 /* A failed request's fault, with the first line of ClickHouse's own error. */
@@ -111,19 +112,32 @@ warehouse_ask(const char *query, bool shards_may_finish)
 	return answer;
 }
 
-/* SQL: the query is NULL if there is no warehouse, and that is then the error. */
+void
+warehouse_refuse_answer(void)
+{
+	ereport(ERROR, errcode(ERRCODE_CONNECTION_FAILURE),
+			errmsg("the warehouse could not answer: it does not answer as ClickHouse does"));
+}
+
+/*
+ * SQL: the lines after that of the names, which tells no rows from no answer.  The
+ * query is NULL if there is no warehouse, and that is then the error.
+ */
 PG_FUNCTION_INFO_V1(crabtel_ask_warehouse);
 Datum
 crabtel_ask_warehouse(PG_FUNCTION_ARGS)
 {
 	MemoryContext caller = CurrentMemoryContext;
 	Span answer;
+	const char *names_end;
 
 	SPI_connect();
 	MemoryContextSwitchTo(caller);
 	answer = warehouse_ask(PG_ARGISNULL(0) ? "" : optional_text(fcinfo, 0), false);
 	SPI_finish();
-	PG_RETURN_TEXT_P(cstring_to_text(text_from_any_bytes(answer)));
+	if ((names_end = strchr(text_from_any_bytes(answer), '\n')) == NULL)
+		warehouse_refuse_answer();
+	PG_RETURN_TEXT_P(cstring_to_text(names_end + 1));
 }
 
 /* Lowest byte first. */

@@ -120,9 +120,7 @@ ask_for_runs(const char *sql, bool has_counters, bool shards_may_finish)
 		runs = lappend(runs, get_run(&in, has_counters));
 	}
 	if (in.problem != NULL)
-		ereport(
-			ERROR, errcode(ERRCODE_PROTOCOL_VIOLATION),
-			errmsg("the warehouse could not answer: its rows are not those that were asked for"));
+		warehouse_refuse_answer();
 	list_sort(runs, compare_runs);
 	return runs;
 }

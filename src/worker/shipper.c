@@ -43,6 +43,7 @@ struct Round
 	const char *schema_query;
 	int server;
 	List *statements; /* still to be run there */
+	bool has_made_tables;
 
 	size_t store;
 	Batch batch;
@@ -94,6 +95,13 @@ answer_of(const Round *round)
 }
 
 static void
+refuse_answer(Round *round)
+{
+	fault_set(&round->fault, FAULT_PROTOCOL, "%s does not answer as ClickHouse does",
+			  round->call.where);
+}
+
+static void
 next_store(Round *round)
 {
 	round->leaves_more |= round->batch.leaves_more;
@@ -123,8 +131,7 @@ static void
 compare_keys(Round *round)
 {
 	if (!batch_leave_out(&round->batch, answer_of(round)))
-		fault_set(&round->fault, FAULT_PROTOCOL, "%s does not answer as ClickHouse does",
-				  round->call.where);
+		refuse_answer(round);
 	round->next = insert_rows;
 }
 
@@ -145,18 +152,22 @@ read_batch(Round *round)
 		ask(round, round->warehouse.url, round->batch.keys_query, (Span){0}, compare_keys);
 }
 
+/* They are then checked again, or any server that answers 200 would pass for a warehouse. */
 static void
 create_tables(Round *round)
 {
-	const char *statement = round->statements ? linitial(round->statements) : NULL;
+	const char *statement = linitial(round->statements);
 
-	if (statement != NULL)
-	{
-		round->statements = list_delete_first(round->statements);
-		ask(round, list_nth(round->warehouse.servers, round->server), statement, (Span){0},
-			create_tables);
-		return;
-	}
+	round->statements = list_delete_first(round->statements);
+	round->has_made_tables = true;
+	ask(round, list_nth(round->warehouse.servers, round->server), statement, (Span){0},
+		round->statements != NIL ? create_tables : check_server);
+}
+
+static void
+next_server(Round *round)
+{
+	round->has_made_tables = false;
 	are_tables_checked = ++round->server == list_length(round->warehouse.servers);
 	round->next = are_tables_checked ? read_batch : check_server;
 }
@@ -176,6 +187,8 @@ judge_tables(void *arg)
 	if (row_text(&row, "problem") != NULL)
 		fault_set(&round->fault, FAULT_CONFIG, "%s: %s", round->call.where,
 				  row_text(&row, "problem"));
+	else if (round->statements != NIL && round->has_made_tables)
+		refuse_answer(round);
 	else if (round->statements != NIL)
 	{
 		query_run_with(&refill, NULL, 0);
@@ -186,8 +199,8 @@ judge_tables(void *arg)
 static void
 take_tables(Round *round)
 {
-	round->next = create_tables;
-	transact(round, "checking the warehouse's tables", judge_tables);
+	if (transact(round, "checking the warehouse's tables", judge_tables))
+		round->next = round->statements != NIL ? create_tables : next_server;
 }
 
 static void
@@ -219,12 +232,16 @@ prepare_round(void *arg)
 	round->schema_query = row_text(&row, "schema_query");
 }
 
+/* All notices are merged first, so that they do not pile up during an outage. */
 static void
 begin_round(Round *round)
 {
 	round->next = NULL;
+	round->leaves_more = false;
 	if (!transact(round, "merging notices", prepare_round))
 		round->has_warehouse = true;
+	else if (round->leaves_more)
+		round->next = begin_round;
 	else if (round->has_warehouse && round->warehouse.is_enabled)
 		round->next = are_tables_checked ? read_batch : check_server;
 }
