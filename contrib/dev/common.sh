@@ -40,3 +40,19 @@ wait_until() {
 		sleep 0.1
 	done
 }
+
+can_listen_on() {
+	perl -MIO::Socket::INET -e \
+		'exit !IO::Socket::INET->new(LocalAddr => "127.0.0.1:$ARGV[0]", Listen => 1, ReuseAddr => 1)' "$1"
+}
+
+# choose_port FILE: write a free port there.  The last one is tried first, so that bookmarks keep working.
+choose_port() {
+	local port
+	for port in $(cat "$1" 2> /dev/null) $(shuf -i 20000-32000 -n 10); do
+		can_listen_on "$port" || continue
+		echo "$port" > "$1"
+		return
+	done
+	die "Found no free port for $1."
+}

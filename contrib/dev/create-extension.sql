@@ -1,4 +1,4 @@
--- Creates or updates the extension for "make run".  The database's comment keeps
+-- Creates or updates the extension of a private node.  The database's comment keeps
 -- :sum, the checksum of the SQL that it was created from.
 
 SET client_min_messages = warning;

@@ -1,5 +1,5 @@
 # shellcheck shell=bash
-# Where "make run" keeps its servers: one folder for each checkout.
+# Where "make run" and "make cluster" keep their servers: a folder each, for each checkout.
 
 if ((EUID == 0)); then
 	state=/var/lib/crabtel-dev
@@ -7,6 +7,9 @@ else
 	state=${XDG_STATE_HOME:-$HOME/.local/state}/crabtel-dev
 fi
 state+=/$(sha256sum <<< "$PWD" | cut -c 1-8)
+
+# shellcheck disable=SC2034 # for the caller
+cluster_state=$state-cluster
 
 # Hold the folder until this script ends.  Daemons must not inherit descriptor 9.
 lock_state() {
@@ -23,15 +26,21 @@ is_gone() {
 	! is_ours "$1"
 }
 
-# stop_daemon PID_FILE SIGNAL
-stop_daemon() {
-	local pid
-	pid=$(head -n 1 "$1" 2> /dev/null) && is_ours "$pid" || return 0
-	kill -s "$2" "$pid"
-	wait_until 60 is_gone "$pid" || die "Process $pid, of $1, does not stop."
+# stop_daemons SIGNAL PID_FILE...
+stop_daemons() {
+	local file pid pids=()
+	for file in "${@:2}"; do
+		pid=$(head -n 1 "$file" 2> /dev/null) || continue
+		is_ours "$pid" || continue
+		kill -s "$1" "$pid"
+		pids+=("$pid")
+	done
+	for pid in "${pids[@]}"; do
+		wait_until 60 is_gone "$pid" || die "Process $pid, of $state, does not stop."
+	done
 }
 
 stop_servers() {
-	stop_daemon "$state/data/postmaster.pid" INT
-	stop_daemon "$state/sshd/pid" TERM
+	stop_daemons INT "$state"/{.,east,west}/data/postmaster.pid
+	stop_daemons TERM "$state"/{sshd,shard1,shard2}/pid
 }

@@ -2,13 +2,14 @@
 # it needs, and so has to work before PostgreSQL is there.
 #
 #   make run [HOST=user@box[:port] KEY=path]   a private server that samples this machine
-#   make stop                                  stop that server; its data stays
+#   make cluster                               two such servers that ship to two ClickHouse shards
+#   make stop                                  stop those servers; their data stays
 #   make test [TESTS=...] [JOBS=n]             all tests, or some files or folders of test/
 #   make bench [BENCH=...]                     all of test/bench, or some by name
 #   make fuzz [FUZZ=...] [FUZZ_SECONDS=n]      all targets of test/fuzz, or some by name
 #   make lint, make format
 
-.PHONY: run stop test bench fuzz lint format
+.PHONY: run cluster stop test bench fuzz lint format
 
 export PG_CONFIG
 
@@ -17,6 +18,9 @@ argument = $(if $(filter command line,$(origin $(1))),"$$$(1)",'')
 
 run:
 	@contrib/dev/run $(call argument,HOST) $(call argument,KEY)
+
+cluster:
+	@contrib/dev/cluster
 
 stop:
 	@contrib/dev/stop
