@@ -103,7 +103,7 @@ BEGIN ATOMIC
 	WHERE id = ANY (ids);
 END;
 
--- The next sandboxes that have pieces, all of one hour.
+-- The next sandboxes that have pieces, all of one hour.  Each table has its own limit, or all the rest would be sorted.
 CREATE FUNCTION crabtel_private.windows_to_ship(
 	workspace text, last timestamptz, after_hour timestamptz, after_sandbox text, OUT hour timestamptz, OUT sandboxes text[]
 )
@@ -113,11 +113,17 @@ BEGIN
 	FROM (
 		SELECT *
 		FROM (
-			SELECT piece.hour, piece.sandbox_id FROM crabtel_private.hot_metrics AS piece
-			WHERE workspace_id = workspace AND (piece.hour, piece.sandbox_id) > (after_hour, after_sandbox) AND piece.hour <= last
+			(
+				SELECT DISTINCT piece.hour, piece.sandbox_id FROM crabtel_private.hot_metrics AS piece
+				WHERE workspace_id = workspace AND (piece.hour, piece.sandbox_id) > (after_hour, after_sandbox) AND piece.hour <= last
+				ORDER BY 1, 2 LIMIT 64
+			)
 			UNION ALL
-			SELECT piece.hour, piece.sandbox_id FROM crabtel_private.packed_metrics AS piece
-			WHERE workspace_id = workspace AND (piece.hour, piece.sandbox_id) > (after_hour, after_sandbox) AND piece.hour <= last
+			(
+				SELECT DISTINCT piece.hour, piece.sandbox_id FROM crabtel_private.packed_metrics AS piece
+				WHERE workspace_id = workspace AND (piece.hour, piece.sandbox_id) > (after_hour, after_sandbox) AND piece.hour <= last
+				ORDER BY 1, 2 LIMIT 64
+			)
 		) AS pieces
 		GROUP BY 1, 2
 		ORDER BY 1, 2

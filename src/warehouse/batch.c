@@ -47,7 +47,7 @@ typedef struct BatchRow
 	bool is_there;
 } BatchRow;
 
-/* Where the rows of one query lie. */
+/* Where the rows of a page lie, or those of adjacent pages. */
 typedef struct Slice
 {
 	const char *workspace;
@@ -68,6 +68,7 @@ typedef struct Range
 	TimestampTz after_stored_at; /* for metrics, how far "after_sandbox" is, if not done */
 	const char *after_sandbox;
 	bool is_done;
+	Slice *slice; /* of the pages of that hour, if the batch has any */
 } Range;
 
 static bool
@@ -188,28 +189,31 @@ widen_page(Slice *page, TupleDesc type, const Datum *values)
 		page->greatest_sandbox = copy_span(sandbox);
 }
 
-/* Add the rows of the latest query. */
-static void
-add_page(Batch *batch, const char *workspace)
+/* Add the rows of the latest query.  They widen "page", or a new one if that is NULL. */
+static Slice *
+add_page(Batch *batch, const char *workspace, Slice *page)
 {
 	TupleDesc type = SPI_tuptable->tupdesc;
 	HTAB *ids = number_table_create("crabtel row ids", sizeof(uint64), CurrentMemoryContext);
-	Slice *page = palloc(sizeof(Slice));
 	Datum values[MAX_COLUMNS];
 	bool nulls[MAX_COLUMNS];
 
 	if (type->natts <= COLUMN_IDENTITY || type->natts > MAX_COLUMNS)
 		elog(ERROR, "the rows of %s have been altered", batch->store);
-	*page = (Slice){workspace, DT_NOEND, DT_NOBEGIN, {"", 0}, {"", 0}};
+	if (page == NULL && SPI_processed > 0)
+	{
+		page = palloc(sizeof(Slice));
+		*page = (Slice){workspace, DT_NOEND, DT_NOBEGIN, {"", 0}, {"", 0}};
+		batch->pages = lappend(batch->pages, page);
+	}
 	for (uint64 i = 0; i < SPI_processed; i++)
 	{
 		heap_deform_tuple(SPI_tuptable->vals[i], type, values, nulls);
 		add_row(batch, type, values, nulls, ids);
 		widen_page(page, type, values);
 	}
-	if (SPI_processed > 0)
-		batch->pages = lappend(batch->pages, page);
 	hash_destroy(ids);
+	return page;
 }
 
 static void
@@ -229,7 +233,7 @@ read_log_page(Batch *batch, Range *range)
 							  0) != SPI_OK_SELECT)
 		elog(ERROR, "could not read %s", batch->store);
 	MemoryContextSwitchTo(batch->memory);
-	add_page(batch, range->workspace);
+	add_page(batch, range->workspace, NULL);
 
 	range->is_done = SPI_processed < LOG_PAGE_ROWS;
 	if (range->is_done)
@@ -281,7 +285,11 @@ read_metrics_page(Batch *batch, Range *range)
 		time_argument(resumes ? range->after_stored_at + 1 : Max(range->first, range->after_ts)),
 		time_argument(Min(range->last, range->after_ts + USECS_PER_HOUR - 1)), array_argument(ids),
 		int64_argument(METRICS_PAGE_ROWS));
-	add_page(batch, range->workspace);
+
+	/* ClickHouse tries every slice on every row that it reads, so an hour's pages share one. */
+	if (range->slice != NULL && hour_of(range->slice->first) != range->after_ts)
+		range->slice = NULL;
+	range->slice = add_page(batch, range->workspace, range->slice);
 
 	range->after_sandbox = llast(sandboxes);
 	range->after_stored_at = DT_NOBEGIN;
@@ -335,7 +343,7 @@ read_sandboxes(Batch *batch, List *waiting)
 	foreach(cell, waiting)
 		((Range *) lfirst(cell))->is_done = true;
 	query_run(&query, done_ranges(batch));
-	add_page(batch, "");
+	add_page(batch, "", NULL);
 }
 
 static void
