@@ -197,13 +197,13 @@ subtest 'credentials' => sub {
 
 	register_warehouse($node, url => $house->url, credentials_path => $path);
 	my $failure = wait_for_failure($node);
-	like $failure, qr/Wrong password|Authentication failed/, 'a wrong password is reported';
+	like($failure, qr/Wrong password|Authentication failed/, 'a wrong password is reported');
 	like $node->query('SELECT * FROM crabtel.doctor()'), qr/^warehouse\|/m, 'by doctor() too';
 
 	secret_file('clickhouse', "shipper:open:sesame\n");
 	$node->query(audit_sql('with_password', 1));
 	is_all_shipped('the file is read again');
-	unlike $failure . slurp_file($node->logfile), qr/sesame|c2hpcHBlcj/, 'no password is shown';
+	unlike($failure . slurp_file($node->logfile), qr/sesame|c2hpcHBlcj/, 'no password is shown');
 };
 
 subtest 'the keeper' => sub {
