@@ -3,6 +3,7 @@ use strict;
 use warnings;
 
 use Crabtel::Cluster;
+use Crabtel::FakePlatform;
 use Crabtel::History qw(start_sql);
 use Crabtel::NodeExporter;
 use Crabtel::Operator;
@@ -158,6 +159,20 @@ subtest 'agreement with Prometheus' => sub {
 	$node->query('CALL crabtel.rollup()');
 	is_deeply [ differences($prometheus, @$_) ], [], $_->[0] for @cases;
 	$prometheus->stop;
+};
+
+subtest 'a target that has an "up" of its own' => sub {
+	my $target = Crabtel::FakePlatform->new;
+
+	$target->answer('/metrics', qq(up 0\nup{job="other"} 0\n));
+	$node->query(
+		q{INSERT INTO crabtel.sources (name, kind, location) VALUES ('federation', 'prometheus', :'url')},
+		url => $target->url('/metrics'));
+	$node->wait_for(q{SELECT count(*) > 0 FROM crabtel.metric_samples WHERE source = 'federation'});
+	is $node->query(
+		q{SELECT DISTINCT labels, value FROM crabtel.metric_samples WHERE source = 'federation' AND name = 'up' ORDER BY 2}
+	  ),
+	  qq({"job": "other"}|0\n{}|1), 'does not speak for the source';
 };
 
 subtest 'a writer that commits after rollup()' => sub {
