@@ -84,7 +84,7 @@ BEGIN ATOMIC
 	UPDATE crabtel_private.shipping SET filled = NULL;
 END;
 
--- Ranges that have not had a turn come first, so that new rows do not wait for a backfill.
+-- Ranges take turns, so that neither a backfill nor new rows can starve the other.
 CREATE FUNCTION crabtel_private.next_ranges(store_name text, wanted bigint) RETURNS SETOF crabtel_private.backlog
 LANGUAGE sql STABLE
 BEGIN ATOMIC

@@ -47,7 +47,7 @@ CREATE TABLE crabtel_private.backlog (
 	after_ts timestamptz,
 	after_stored_at timestamptz,
 	after_sandbox text,
-	served_at timestamptz NOT NULL DEFAULT '-infinity'
+	served_at timestamptz NOT NULL DEFAULT clock_timestamp()
 );
 CREATE UNIQUE INDEX backlog_not_begun ON crabtel_private.backlog (store, workspace_id, hour, sandbox_id) WHERE after_ts IS NULL;
 CREATE INDEX backlog_in_turn ON crabtel_private.backlog (store, served_at, id);
