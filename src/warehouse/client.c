@@ -72,7 +72,7 @@ warehouse_request(const Warehouse *warehouse, const char *server, const char *qu
 						 .is_sent_once = rows.data != NULL};
 }
 
-/* A failed request's fault, with the first line of ClickHouse's own error. */
+/* A failed request's fault, with ClickHouse's error on one line: the third names a shard. */
 Fault
 warehouse_fault(Fault fault, Span answer)
 {
@@ -82,7 +82,8 @@ warehouse_fault(Fault fault, Span answer)
 	if (answer.length < strlen("Code: ") || strncmp(answer.data, "Code: ", strlen("Code: ")) != 0)
 		return fault;
 	line = pnstrdup(answer.data, Min(answer.length, MAX_QUOTED_BYTES));
-	line[strcspn(line, "\n")] = '\0';
+	for (char *end = line; (end = strchr(end, '\n')) != NULL;)
+		*end = ' ';
 	fault_set(&longer, fault.code, "%s: %s", fault.message, line);
 	return longer;
 }
