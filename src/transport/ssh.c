@@ -159,8 +159,8 @@ shake_hands(SshStream *ssh)
 static bool
 log_in(SshStream *ssh)
 {
-	if (!succeeded(ssh, identity_log_in(&ssh->identity, ssh->session.handle, ssh->host,
-										&ssh->stream.fault)))
+	if (!succeeded(ssh,
+				   identity_log_in(&ssh->identity, &ssh->session, ssh->host, &ssh->stream.fault)))
 		return false;
 	identity_erase(&ssh->identity);
 	return true;

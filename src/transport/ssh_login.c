@@ -124,13 +124,16 @@ explain_failure(const Identity *identity, int result, const SshHost *host, Fault
 
 /* Returns libssh2's result, and sets a fault if the key is to blame. */
 int
-identity_log_in(const Identity *identity, LIBSSH2_SESSION *session, const SshHost *host,
-				Fault *fault)
+identity_log_in(const Identity *identity, SshSession *session, const SshHost *host, Fault *fault)
 {
+	int result;
+
 	/* Given no passphrase at all, OpenSSL would prompt for one on the terminal. */
-	int result = libssh2_userauth_publickey_frommemory(
-		session, host->user, strlen(host->user), NULL, 0, identity->key.data, identity->key.len,
-		identity->passphrase.data ? identity->passphrase.data : "");
+	session->in_login = true;
+	result = libssh2_userauth_publickey_frommemory(
+		session->handle, host->user, strlen(host->user), NULL, 0, identity->key.data,
+		identity->key.len, identity->passphrase.data ? identity->passphrase.data : "");
+	session->in_login = false;
 
 	if (result != 0 && result != LIBSSH2_ERROR_EAGAIN)
 		explain_failure(identity, result, host, fault);

@@ -11,6 +11,7 @@
 
 #include "base/fault.h"
 #include "transport/ssh_host.h"
+#include "transport/ssh_session.h"
 
 typedef struct Identity
 {
@@ -22,7 +23,7 @@ typedef struct Identity
 } Identity;
 
 extern bool identity_load(Identity *identity, const SshHost *host, Fault *fault);
-extern int identity_log_in(const Identity *identity, LIBSSH2_SESSION *session, const SshHost *host,
+extern int identity_log_in(const Identity *identity, SshSession *session, const SshHost *host,
 						   Fault *fault);
 extern void identity_erase(Identity *identity);
 

@@ -39,6 +39,64 @@ typedef struct Allocation
 
 #define allocation_of(pointer) ((Allocation *) ((char *) (pointer) -offsetof(Allocation, data)))
 
+/*
+ * libssh2 1.11.1 asks us for an ECDSA key's point and signature, and gives both to
+ * free().  So during a login, blocks of their sizes come from malloc().  A record of
+ * one may outlive it, and is dropped when we hand out its address again.
+ */
+#define may_be_for_ecdsa(size) ((size) >= 72 && (size) <= 141 && libssh2_version(0x010b01) != NULL)
+
+typedef struct HeapBlock
+{
+	struct HeapBlock *next;
+	const void *address;
+	size_t size;
+} HeapBlock;
+
+/* Returns false if there was no record of it. */
+static bool
+forget_heap_block(SshSession *session, const void *address)
+{
+	for (HeapBlock **link = &session->heap_blocks; *link != NULL; link = &(*link)->next)
+	{
+		HeapBlock *block = *link;
+
+		if (block->address == address)
+		{
+			*link = block->next;
+			pfree(block);
+			return true;
+		}
+	}
+	return false;
+}
+
+static void *
+allocate_heap_block(SshSession *session, size_t size)
+{
+	HeapBlock *block =
+		MemoryContextAllocExtended(session->memory, sizeof(HeapBlock), MCXT_ALLOC_NO_OOM);
+	void *address = block ? malloc(size) : NULL;
+
+	if (address == NULL)
+		return NULL;
+	forget_heap_block(session, address);
+	*block = (HeapBlock){session->heap_blocks, address, size};
+	session->heap_blocks = block;
+	return address;
+}
+
+static size_t
+size_of_block(const SshSession *session, void *address)
+{
+	for (const HeapBlock *block = session->heap_blocks; block != NULL; block = block->next)
+	{
+		if (block->address == address)
+			return block->size;
+	}
+	return allocation_of(address)->size;
+}
+
 static void *
 session_alloc(size_t size, void **abstract)
 {
@@ -50,11 +108,14 @@ session_alloc(size_t size, void **abstract)
 	session->flooded |= size > MAX_MEMORY_BYTES || in_use + size > MAX_MEMORY_BYTES;
 	if (size > MAX_MEMORY_BYTES || in_use > 2 * MAX_MEMORY_BYTES)
 		return NULL;
+	if (session->in_login && may_be_for_ecdsa(size))
+		return allocate_heap_block(session, size);
 
 	allocation = MemoryContextAllocExtended(session->memory, offsetof(Allocation, data) + size,
 											MCXT_ALLOC_NO_OOM);
 	if (allocation == NULL)
 		return NULL;
+	forget_heap_block(session, allocation->data);
 	allocation->size = size;
 	return allocation->data;
 }
@@ -62,7 +123,9 @@ session_alloc(size_t size, void **abstract)
 static void
 session_free(void *pointer, void **abstract)
 {
-	if (pointer != NULL)
+	if (forget_heap_block(*abstract, pointer))
+		free(pointer);
+	else if (pointer != NULL)
 		pfree(allocation_of(pointer));
 }
 
@@ -73,7 +136,7 @@ session_realloc(void *pointer, size_t size, void **abstract)
 
 	if (pointer != NULL && moved != NULL)
 	{
-		memcpy(moved, pointer, Min(size, allocation_of(pointer)->size));
+		memcpy(moved, pointer, Min(size, size_of_block(*abstract, pointer)));
 		session_free(pointer, abstract);
 	}
 	return moved;

@@ -13,10 +13,12 @@ typedef struct SshSession
 {
 	LIBSSH2_SESSION *handle;
 	Stream *carrier;
-	MemoryContext memory; /* all that libssh2 allocates */
+	MemoryContext memory; /* what libssh2 allocates, but for heap_blocks */
 	int64 credit;		  /* bytes the peer may still send without any data for us */
 	bool flooded;		  /* the peer ran out of credit or of memory */
+	struct HeapBlock *heap_blocks;
 	bool in_handshake;
+	bool in_login;
 	bool closing;
 } SshSession;
 
