@@ -12,13 +12,13 @@
 #include "miscadmin.h"
 #include "utils/builtins.h"
 #include "utils/memutils.h"
-#include "utils/resowner.h"
 
 #include "base/characters.h"
 #include "decode/container_log.h"
 #include "ingest/intake.h"
 #include "store/access.h"
 #include "store/query.h"
+#include "store/subtransaction.h"
 
 #define MAX_BATCH_RECORDS 20000
 #define MAX_KEPT_REJECTS 1000
@@ -137,43 +137,30 @@ is_about_data(int code)
 		   ERRCODE_TO_CATEGORY(code) == ERRCODE_PROGRAM_LIMIT_EXCEEDED;
 }
 
+typedef struct Attempt
+{
+	Intake *intake;
+	Verdict *verdicts;
+	int count;
+} Attempt;
+
+static void
+run_attempt(void *arg)
+{
+	const Attempt *attempt = arg;
+	Intake *intake = attempt->intake;
+	void *batch = intake->kind->begin ? intake->kind->begin(intake) : NULL;
+
+	take_records(intake, batch, attempt->verdicts, attempt->count);
+	if (intake->kind->finish != NULL)
+		intake->kind->finish(intake, batch);
+}
+
 /* Returns 0, or the code of an error that the data caused. */
 static int
 try_to_store(Intake *intake, Verdict *verdicts, int count)
 {
-	MemoryContext caller = CurrentMemoryContext;
-	ResourceOwner owner = CurrentResourceOwner;
-	volatile int code = 0;
-
-	BeginInternalSubTransaction(NULL);
-	MemoryContextSwitchTo(caller);
-	PG_TRY();
-	{
-		void *batch = intake->kind->begin ? intake->kind->begin(intake) : NULL;
-
-		take_records(intake, batch, verdicts, count);
-		if (intake->kind->finish != NULL)
-			intake->kind->finish(intake, batch);
-		ReleaseCurrentSubTransaction();
-	}
-	PG_CATCH();
-	{
-		ErrorData *error;
-
-		MemoryContextSwitchTo(caller);
-		error = CopyErrorData();
-		FlushErrorState();
-		RollbackAndReleaseCurrentSubTransaction();
-		CurrentResourceOwner = owner;
-
-		if (!is_about_data(error->sqlerrcode))
-			ReThrowError(error);
-		code = error->sqlerrcode;
-	}
-	PG_END_TRY();
-	MemoryContextSwitchTo(caller);
-	CurrentResourceOwner = owner;
-	return code;
+	return subtransaction_try(run_attempt, &(Attempt){intake, verdicts, count}, is_about_data);
 }
 
 static void

@@ -9,11 +9,9 @@
 
 #include "access/htup_details.h"
 #include "access/table.h"
-#include "access/xact.h"
 #include "funcapi.h"
 #include "utils/memutils.h"
 #include "utils/rel.h"
-#include "utils/resowner.h"
 #include "utils/timestamp.h"
 
 #include "store/access.h"
@@ -21,6 +19,7 @@
 #include "store/log.h"
 #include "store/notices.h"
 #include "store/retention.h"
+#include "store/subtransaction.h"
 
 #define BATCH_ROWS 1000
 
@@ -98,8 +97,9 @@ notices_of_batch(const LogWriter *writer)
 }
 
 static void
-insert_batch(const LogWriter *writer)
+insert_batch(void *arg)
 {
+	const LogWriter *writer = arg;
 	Inserter *inserter = inserter_open(writer->log->name);
 
 	for (int i = 0; i < writer->count; i++)
@@ -108,38 +108,17 @@ insert_batch(const LogWriter *writer)
 	inserter_close(inserter);
 }
 
+static bool
+is_duplicate(int code)
+{
+	return code == ERRCODE_UNIQUE_VIOLATION;
+}
+
 /* Stores nothing, and returns false, if a row is there already.  ON CONFLICT searches twice. */
 static bool
-insert_batch_if_new(const LogWriter *writer)
+insert_batch_if_new(LogWriter *writer)
 {
-	ResourceOwner owner = CurrentResourceOwner;
-	volatile bool is_new = true;
-
-	BeginInternalSubTransaction(NULL);
-	MemoryContextSwitchTo(writer->batch_memory);
-	PG_TRY();
-	{
-		insert_batch(writer);
-		ReleaseCurrentSubTransaction();
-	}
-	PG_CATCH();
-	{
-		ErrorData *error;
-
-		MemoryContextSwitchTo(writer->batch_memory);
-		error = CopyErrorData();
-		FlushErrorState();
-		RollbackAndReleaseCurrentSubTransaction();
-		CurrentResourceOwner = owner;
-
-		if (error->sqlerrcode != ERRCODE_UNIQUE_VIOLATION)
-			ReThrowError(error);
-		is_new = false;
-	}
-	PG_END_TRY();
-	MemoryContextSwitchTo(writer->batch_memory);
-	CurrentResourceOwner = owner;
-	return is_new;
+	return subtransaction_try(insert_batch, writer, is_duplicate) == 0;
 }
 
 static void

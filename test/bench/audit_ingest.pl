@@ -158,7 +158,7 @@ sub peer_load
 }
 
 # Every load starts from empty tables; a bare one has no indexes.
-sub seconds_of
+sub seconds_to_load
 {
 	my ($load, $name) = @_;
 	my $drop_indexes = 'DROP INDEX ' . join ', ',
@@ -191,7 +191,7 @@ sub compare_loads
 	$loads{"bare_$_"} = $loads{$_} for qw(crabtel plain);
 	for (1 .. $ROUNDS)
 	{
-		push @{ $rates{$_} }, $LINES / seconds_of($loads{$_}, $_) for sort keys %loads;
+		push @{ $rates{$_} }, $LINES / seconds_to_load($loads{$_}, $_) for sort keys %loads;
 	}
 	die 'spans are missing' if $node->query('SELECT count(*) FROM crabtel.spans') != $LINES;
 	my %rate = map { $_ => median(@{ $rates{$_} }) } keys %rates;

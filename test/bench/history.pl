@@ -81,15 +81,6 @@ sub write_workload
 	return $file;
 }
 
-sub seconds_of
-{
-	my ($work) = @_;
-	my $began = time;
-
-	$work->();
-	return time - $began;
-}
-
 sub load_of
 {
 	my ($kind, $file) = @_;

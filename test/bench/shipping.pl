@@ -29,15 +29,6 @@ my $node = Crabtel::Cluster->launch('shipping', 'crabtel.log_dirs' => $folder, f
 my @shards = Crabtel::ClickHouse->cluster(2);
 my @urls = map { 'http://127.0.0.1:' . $_->port } @shards;
 
-sub seconds_of
-{
-	my ($work) = @_;
-	my $began = time;
-
-	$work->();
-	return time - $began;
-}
-
 sub register
 {
 	my ($enabled, $ship_seconds) = @_;

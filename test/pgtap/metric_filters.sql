@@ -1,5 +1,6 @@
 -- A query on sandbox_metrics gives what it would on a plain table, and reads only its blocks.
 \ir setup.psql
+\ir plans.psql
 \ir history.psql
 SET TimeZone = 'Asia/Kolkata';
 
@@ -14,15 +15,6 @@ INSERT INTO crabtel.sandbox_metrics TABLE plain;
 CREATE TABLE wanted (id, since) AS
 VALUES ('s1', hours_ago(20)), ('s3', hours_ago(12)), ('s1', NULL), (NULL, hours_ago(20));
 ANALYZE wanted;
-
-CREATE FUNCTION blocks_read(query text) RETURNS int LANGUAGE plpgsql AS $$
-DECLARE
-	plan jsonb;
-BEGIN
-	EXECUTE 'EXPLAIN (ANALYZE, FORMAT JSON) ' || query INTO plan;
-	RETURN (SELECT sum(blocks::int) FROM jsonb_path_query(plan, 'strict $.**."Blocks Read"') AS blocks);
-END
-$$;
 
 -- "metrics" in the query stands for either table.
 CREATE FUNCTION reads(query text, blocks int) RETURNS SETOF text LANGUAGE sql AS $$

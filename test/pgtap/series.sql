@@ -1,5 +1,6 @@
 -- metric_samples gives what a plain table would, whatever rollup() has done, and reads only its blocks.
 \ir setup.psql
+\ir plans.psql
 \ir series.psql
 
 CREATE TABLE sent (
@@ -91,15 +92,6 @@ SELECT 1, ts, workspace, source, name, jsonb_build_object('k', k), below(1000)
 FROM generate_series(hours_ago(20), hours_ago(10.5), '30 min') AS ts, unnest('{a,b}'::text[]) AS workspace,
 	unnest('{x,y}'::text[]) AS source, unnest('{m,m1,n}'::text[]) AS name, unnest('{1,2}'::text[]) AS k;
 SELECT send(1) \gset
-
-CREATE FUNCTION blocks_read(query text) RETURNS int LANGUAGE plpgsql AS $$
-DECLARE
-	plan jsonb;
-BEGIN
-	EXECUTE 'EXPLAIN (ANALYZE, FORMAT JSON) ' || query INTO plan;
-	RETURN (SELECT sum(blocks::int) FROM jsonb_path_query(plan, 'strict $.**."Blocks Read"') AS blocks);
-END
-$$;
 
 CREATE FUNCTION reads(condition text, rows int) RETURNS SETOF text LANGUAGE sql AS $$
 	SELECT unnest(ARRAY[

@@ -9,8 +9,10 @@ use Exporter                qw(import);
 use List::Util              qw(sum0);
 use PostgreSQL::Test::Utils qw(slurp_file);
 use Test::More;
+use Time::HiRes qw(time);
 
-our @EXPORT = qw(at_least at_most finish_report median report report_machine threads_cpu_seconds);
+our @EXPORT =
+  qw(at_least at_most finish_report median report report_machine seconds_of threads_cpu_seconds);
 
 sub report_machine
 {
@@ -34,6 +36,15 @@ sub report
 	}
 	note $line;
 	return;
+}
+
+sub seconds_of
+{
+	my ($work) = @_;
+	my $began = time;
+
+	$work->();
+	return time - $began;
 }
 
 sub at_least
