@@ -6,10 +6,9 @@
 #   make stop                                  stop those servers; their data stays
 #   make test [TESTS=...] [JOBS=n]             all tests, or some files or folders of test/
 #   make bench [BENCH=...]                     all of test/bench, or some by name
-#   make fuzz [FUZZ=...] [FUZZ_SECONDS=n]      all targets of test/fuzz, or some by name
 #   make lint, make format
 
-.PHONY: run cluster stop test bench fuzz lint format
+.PHONY: run cluster stop test bench lint format
 
 export PG_CONFIG
 
@@ -36,12 +35,6 @@ bench:
 	@contrib/dev/install-packages bench
 	@contrib/dev/isolate bench contrib/dev/bench $(BENCH)
 
-FUZZ_SECONDS ?= 30
-
-fuzz:
-	@contrib/dev/install-packages fuzz
-	@contrib/dev/isolate fuzz contrib/dev/fuzz $(FUZZ_SECONDS) $(FUZZ)
-
 lint:
 	@contrib/dev/install-packages lint
 	@contrib/dev/lint
@@ -58,20 +51,4 @@ lint-c/%.c: $(OTLP_CODE:.c=.h)
 	@$(CC) $(CFLAGS) $(LINT_FLAGS) -Werror -c -o /dev/null $*.c
 	@clang-tidy --quiet $*.c -- $(LINT_FLAGS) -fno-caret-diagnostics
 
-# contrib/dev/fuzz asks for this library: crabtel with its parsers instrumented, and libFuzzer.
-FUZZED = $(wildcard src/decode/*.c test/fuzz/*.c) \
-	src/follow/rotation.c src/http/routes.c src/ingest/forkd_audit.c src/ingest/history.c \
-	src/store/audit_log.c src/store/event_logs.c src/store/log_entry.c \
-	src/history/block.c src/history/bytes.c src/history/integers.c src/history/summary.c \
-	src/history/compress.c src/history/reals.c src/series/formats.c src/series/set.c \
-	src/ingest/otlp.c src/traces/otlp_protobuf.c src/traces/otlp_json.c src/store/spans.c
-FUZZ_FLAGS = -g -O1 -fPIC -fno-strict-aliasing \
-	-fsanitize=fuzzer-no-link,address,undefined -fno-sanitize-recover=all
-
-%.fuzz.o: %.c $(wildcard src/*/*.h) $(OTLP_CODE:.c=.h)
-	clang $(CPPFLAGS) $(FUZZ_FLAGS) -c -o $@ $<
-
-test/fuzz/fuzz.so: $(FUZZED:.c=.fuzz.o) $(filter-out $(FUZZED:.c=.o),$(OBJS))
-	clang -shared -o $@ $^ $(SHLIB_LINK) -lstdc++ -lm \
-		-Wl,--wrap=log_open,--wrap=log_append,--wrap=log_close \
-		$$(clang -print-file-name=libclang_rt.fuzzer_no_main-$$(uname -m).a)
+include contrib/dev/soak.mk
