@@ -7,8 +7,8 @@
 #include "base/characters.h"
 #include "decode/json_any.h"
 #include "decode/unpack.h"
+#include "http/body.h"
 #include "http/bounds.h"
-#include "http/visit.h"
 
 #define GZIP_MAGIC "\x1f\x8b"
 

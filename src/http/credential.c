@@ -14,7 +14,7 @@
 
 #include "base/id_table.h"
 #include "decode/url.h"
-#include "http/visit.h"
+#include "http/credential.h"
 #include "store/access.h"
 #include "store/query.h"
 

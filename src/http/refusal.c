@@ -12,7 +12,7 @@
 
 #include "base/fault.h"
 #include "http/refusal.h"
-#include "http/responder.h"
+#include "http/transact.h"
 #include "store/query.h"
 
 typedef struct Refusal

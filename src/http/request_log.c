@@ -16,7 +16,7 @@
 #include "base/fault.h"
 #include "decode/credentials.h"
 #include "http/request_log.h"
-#include "http/responder.h"
+#include "http/transact.h"
 #include "store/logs.h"
 
 /* While the log cannot be written, later requests are left out. */

@@ -9,7 +9,6 @@
 
 #include <malloc.h>
 
-#include "access/xact.h"
 #include "common/pg_prng.h"
 #include "miscadmin.h"
 #include "pgstat.h"
@@ -20,55 +19,18 @@
 #include "tcop/tcopprot.h"
 #include "utils/guc.h"
 #include "utils/memutils.h"
-#include "utils/timeout.h"
 
 #include "base/settings.h"
+#include "http/answer.h"
 #include "http/bounds.h"
 #include "http/pool.h"
 #include "http/request_log.h"
-#include "http/responder.h"
 #include "worker/database.h"
 #include "worker/transaction.h"
 
 #define IDLE_WAKE_MS 5000
 
 PGDLLEXPORT void crabtel_responder_main(Datum segment_handle);
-
-typedef struct Work
-{
-	Callback run;
-	void *arg;
-} Work;
-
-static void
-run_durably(void *arg)
-{
-	const Work *work = arg;
-
-	/* A client that is told 200 lets go of its data. */
-	if (synchronous_commit == SYNCHRONOUS_COMMIT_OFF)
-		set_config_option("synchronous_commit", "local", PGC_SUSET, PGC_S_SESSION, GUC_ACTION_LOCAL,
-						  true, 0, false);
-	transaction_run_with_spi(work->run, work->arg);
-}
-
-/*
- * Run "work" in a transaction, with SPI connected, for crabtel.portal_timeout at
- * most.  Returns its error, in the current memory context, or NULL.
- */
-const ErrorData *
-responder_transact(Callback work, void *arg)
-{
-	const ErrorData *error;
-
-	/* The timeout also ends a commit's wait for a synchronous standby. */
-	SetCurrentStatementStartTimestamp();
-	enable_timeout_after(STATEMENT_TIMEOUT, settings.portal_timeout_ms);
-	error = transaction_try(run_durably, &(Work){work, arg});
-	disable_all_timeouts(false);
-	QueryCancelPending = false;
-	return error;
-}
 
 static void
 connect_to_database(void)

@@ -1,12 +1,12 @@
 /*
  * traces.c
- *	  What OTLP over HTTP wants beyond other routes: it is answered in the form that it came in.
+ *	  OTLP over HTTP, which is answered in the form that it came in.
  */
 #include "postgres.h"
 
 #include "utils/builtins.h"
 
-#include "http/visit.h"
+#include "http/traces.h"
 #include "traces/otlp_answer.h"
 
 static bool

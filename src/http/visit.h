@@ -33,15 +33,6 @@ typedef struct Visit
 	bool is_write_only;
 } Visit;
 
-/* Each of these runs in a transaction, as a superuser. */
-extern void visit_authenticate(Visit *visit);
-extern bool visit_is_about_session(const Visit *visit);
-extern void visit_handle_session(Visit *visit);
-extern Datum visit_body(const Visit *visit);
-extern void visit_check_otlp(const Visit *visit);
-extern void visit_set_otlp(Visit *visit, Datum response);
-
-extern void visit_answer(Visit *visit);
 extern void visit_set_body(Visit *visit, Format format, const char *text);
 extern char *jsonb_member(Datum object, const char *key);
 

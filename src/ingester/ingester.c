@@ -9,9 +9,9 @@
 
 #include "utils/memutils.h"
 
+#include "ingester/feed.h"
 #include "store/query.h"
 #include "worker/changes.h"
-#include "worker/feed.h"
 #include "worker/worker.h"
 
 #define REPORT_INTERVAL_MS 250

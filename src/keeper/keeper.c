@@ -12,10 +12,10 @@
 
 #include "base/id_table.h"
 #include "base/settings.h"
-#include "upkeep/maintenance.h"
+#include "keeper/alerting.h"
+#include "keeper/shipper.h"
 #include "store/query.h"
-#include "worker/alerting.h"
-#include "worker/shipper.h"
+#include "upkeep/maintenance.h"
 #include "worker/worker.h"
 
 /* A sweep skips locked rings, and cannot see uncommitted ones, so sweeps repeat ever slower. */

@@ -11,11 +11,11 @@
 #include "utils/memutils.h"
 
 #include "decode/utf8.h"
+#include "keeper/shipper.h"
 #include "store/query.h"
 #include "warehouse/batch.h"
 #include "warehouse/client.h"
 #include "worker/changes.h"
-#include "worker/shipper.h"
 #include "worker/worker.h"
 
 #define MAX_PAUSE_MS 30000

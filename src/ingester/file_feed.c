@@ -9,8 +9,8 @@
 #include "postgres.h"
 
 #include "follow/pass.h"
+#include "ingester/feed.h"
 #include "store/query.h"
-#include "worker/feed.h"
 
 #define HEAD_READ_BYTES 4096
 

@@ -8,8 +8,8 @@
 #include "miscadmin.h"
 #include "utils/timestamp.h"
 
+#include "ingester/feed.h"
 #include "store/query.h"
-#include "worker/feed.h"
 #include "worker/worker.h"
 
 #define FIRST_RETRY_MS 250

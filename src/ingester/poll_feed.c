@@ -12,8 +12,8 @@
 
 #include "base/allowed_file.h"
 #include "decode/unpack.h"
+#include "ingester/feed.h"
 #include "transport/http_call.h"
-#include "worker/feed.h"
 
 #define MAX_PAGES 1000
 

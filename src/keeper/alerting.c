@@ -11,9 +11,9 @@
 #include "utils/memutils.h"
 
 #include "base/settings.h"
+#include "keeper/alerting.h"
 #include "store/query.h"
 #include "transport/http_call.h"
-#include "worker/alerting.h"
 #include "worker/worker.h"
 
 #define POST_TIMEOUT_MS 10000

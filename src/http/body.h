@@ -1,0 +1,12 @@
+/*
+ * body.h
+ *	  A request's body, inflated within a limit, as its route's function takes it.
+ */
+#ifndef CRABTEL_BODY_H
+#define CRABTEL_BODY_H
+
+#include "http/visit.h"
+
+extern Datum visit_body(const Visit *visit);
+
+#endif
