@@ -1,10 +1,24 @@
 # Targets that look for faults, and take too long for "make test".
 #
+#   make soak [SOAK=...]                       all of these, or some, with 10 minutes for each parser
+#   make soak-tests                            test/soak, one file at a time
 #   make fuzz [FUZZ=...] [FUZZ_SECONDS=n]      all targets of test/fuzz, or some by name
 
-.PHONY: fuzz
+.PHONY: soak soak-tests fuzz
 
+SOAK ?= soak-tests fuzz
 FUZZ_SECONDS ?= 30
+
+# For a part that hangs.  isolate ends what is left of it.
+time_limit = timeout --foreground --verbose 90m
+
+soak: FUZZ_SECONDS = 600
+soak:
+	@$(MAKE) --no-print-directory --keep-going --jobs=1 FUZZ_SECONDS=$(FUZZ_SECONDS) $(SOAK)
+
+soak-tests:
+	@contrib/dev/install-packages test
+	@JOBS=1 contrib/dev/isolate soak $(time_limit) contrib/dev/test test/soak
 
 fuzz:
 	@contrib/dev/install-packages fuzz
