@@ -8,18 +8,7 @@ LIBRARIES = libssh2 libcurl zlib libzstd libmicrohttpd libprotobuf-c libnghttp2
 PG_CPPFLAGS = -Isrc -DCRABTEL_VERSION='"$(EXTVERSION)"' $(shell pkg-config --cflags $(LIBRARIES))
 SHLIB_LINK = $(shell pkg-config --libs $(LIBRARIES)) -Wl,--version-script=src/exports.map
 
-# The install script is these files, in this order.
-SQL_TOPICS = setup workspaces format workers \
-	samples leases runs sandboxes retention metrics sampler processes status fleet \
-	ingest sources source_checks ingester jobs job_writes job_views topology controls \
-	logs audit tallies boots events requests spans \
-	$(addprefix warehouse/,warehouse schema shipping queries) maintenance schedule report_inputs reports \
-	series rates $(addprefix platforms/,listings crabbox pandastack metering mitos vitals nodes cloudevents) \
-	alert_rules alerts prometheus doctor tokens changes \
-	$(addprefix http/,requests crabbox pandastack components frame runs fleet jobs sources \
-		sandboxes workspace audit nodes alerts traces grants) \
-	finish
-DATA_built = sql/crabtel--$(EXTVERSION).sql
+include sql/scripts.mk
 
 # pg_regress looks in sql/ first, so no test may share its name with a topic.
 REGRESS = $(basename $(notdir $(sort $(wildcard test/sql/*.sql))))
@@ -67,7 +56,7 @@ src/traces/otlp.pb-c.o: CFLAGS += -Wno-missing-braces
 
 src/render/assets.o: src/render/portal.css src/render/portal.js
 
-$(DATA_built): $(SQL_TOPICS:%=sql/%.sql) Makefile
+$(DATA_built): $(SQL_TOPICS:%=sql/%.sql) sql/scripts.mk
 	cat $(filter %.sql,$^) > $@
 
 include contrib/dev/targets.mk

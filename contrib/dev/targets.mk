@@ -52,3 +52,4 @@ lint-c/%.c: $(OTLP_CODE:.c=.h)
 	@clang-tidy --quiet $*.c -- $(LINT_FLAGS) -fno-caret-diagnostics
 
 include contrib/dev/soak.mk
+include contrib/dev/release.mk

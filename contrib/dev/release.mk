@@ -1,0 +1,1 @@
+# Targets that record what a release promises.
