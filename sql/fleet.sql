@@ -26,6 +26,10 @@ RETURNS text
 LANGUAGE sql IMMUTABLE PARALLEL SAFE
 RETURN coalesce(crabtel.sparkline(series, top, width), '-');
 
+CREATE FUNCTION crabtel_private.error_pill(code text) RETURNS text
+LANGUAGE sql IMMUTABLE PARALLEL SAFE
+RETURN 'error: ' || replace(code, '_', ' ');
+
 CREATE VIEW crabtel.fleet WITH (security_invoker) AS
 SELECT
 	crabtel_private.fit(coalesce(slug, id), 20) AS lease,
@@ -42,9 +46,7 @@ SELECT
 			crabtel_private.bars(ring.disk_percents, 100, 7)
 		)
 	END AS "load    memory  disk",
-	crabtel_private.pill_cell(
-		health.pills || array_remove(ARRAY['error: ' || replace(last_error_code, '_', ' ')], NULL), 23
-	) AS pills
+	crabtel_private.pill_cell(array_remove(health.pills || crabtel_private.error_pill(last_error_code), NULL), 23) AS pills
 FROM crabtel.lease_status AS status
 CROSS JOIN LATERAL crabtel_private.pills(crabtel_private.sample_json(status)) AS health (pills)
 CROSS JOIN LATERAL (
@@ -65,6 +67,10 @@ ORDER BY
 	coalesce(slug, id);
 COMMENT ON VIEW crabtel.fleet IS 'The health of every lease that has not ended, worst first';
 
+CREATE FUNCTION crabtel_private.run_outcome(run crabtel.runs) RETURNS text
+LANGUAGE sql IMMUTABLE PARALLEL SAFE
+RETURN CASE WHEN run.exit_code <> 0 THEN 'exit ' || run.exit_code::text ELSE run.state END;
+
 CREATE VIEW crabtel_private.run_cells WITH (security_invoker) AS
 SELECT
 	run.lease_id,
@@ -75,7 +81,7 @@ SELECT
 		AS command,
 	crabtel_private.pill_cell(
 		ARRAY[
-			CASE WHEN exit_code <> 0 THEN 'exit ' || exit_code::text ELSE run.state END,
+			crabtel_private.run_outcome(run),
 			crabtel.format_duration(coalesce(run.ended_at, now()) - started_at)
 		] || (crabtel_private.pills(crabtel_private.current_sample(run)))[2:],
 		16
@@ -125,5 +131,6 @@ COMMENT ON FUNCTION crabtel.run_history_of IS 'The rows of run_history for one l
 
 GRANT SELECT ON crabtel.fleet, crabtel.run_history, crabtel_private.run_cells TO crabtel_reader;
 GRANT EXECUTE ON FUNCTION
-	crabtel.run_history_of, crabtel_private.share_cell, crabtel_private.pill_cell, crabtel_private.bars
+	crabtel.run_history_of, crabtel_private.share_cell, crabtel_private.pill_cell, crabtel_private.bars,
+	crabtel_private.error_pill, crabtel_private.run_outcome
 TO crabtel_reader;

@@ -1,12 +1,4 @@
--- Processes: the live view of one, and the sampling of those that sandboxes name.
-
-CREATE FUNCTION crabtel.process_metrics(
-	INOUT pid integer, OUT uptime_seconds bigint, OUT host_cpu_percent double precision,
-	OUT host_rss_bytes bigint, OUT host_vsz_bytes bigint, OUT threads bigint
-)
-LANGUAGE c STRICT PARALLEL SAFE AS 'MODULE_PATHNAME', 'crabtel_process_metrics';
-COMMENT ON FUNCTION crabtel.process_metrics IS
-	'A process on the database host; its CPU use is the mean over its life';
+-- The sampling of the processes that sandboxes name.
 
 -- Only an admin points the sampler at a process, and says whose history it becomes.
 CREATE FUNCTION crabtel_private.guard_process() RETURNS trigger
@@ -118,5 +110,3 @@ BEGIN
 	);
 END
 $$;
-
-GRANT EXECUTE ON FUNCTION crabtel.process_metrics TO crabtel_admin;

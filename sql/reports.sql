@@ -103,11 +103,12 @@ CREATE TYPE crabtel.series_bucket AS (
 	disk_wr_bytes double precision,
 	samples bigint
 );
-COMMENT ON TYPE crabtel.series_bucket IS 'Means, peaks, bytes a second, and bytes moved';
+COMMENT ON COLUMN crabtel.series_bucket.net_rx_rate IS 'Bytes a second, as are the next three';
+COMMENT ON COLUMN crabtel.series_bucket.net_rx_bytes IS 'Moved within the bucket, as are the next three';
 
 CREATE FUNCTION crabtel.sandbox_series(
-	workspace_id text,
-	sandbox_id text,
+	workspace_id text DEFAULT 'default',
+	sandbox_id text DEFAULT NULL,
 	since timestamptz DEFAULT now() - interval '1 hour',
 	until timestamptz DEFAULT now(),
 	step interval DEFAULT '1 minute',
@@ -324,8 +325,8 @@ END
 $$;
 
 CREATE FUNCTION crabtel.timeline(
-	workspace_id text,
-	sandbox_id text,
+	workspace_id text DEFAULT 'default',
+	sandbox_id text DEFAULT NULL,
 	since timestamptz DEFAULT now() - interval '1 hour',
 	until timestamptz DEFAULT 'infinity',
 	memory_points integer DEFAULT 100
@@ -337,7 +338,7 @@ GRANT EXECUTE ON FUNCTION
 	crabtel.overview, crabtel.sandbox_series, crabtel.usage_report, crabtel.boot_stats, crabtel.timeline
 TO crabtel_reader;
 
-CREATE TYPE crabtel.process_view AS (
+CREATE TYPE crabtel.process_figures AS (
 	pid integer,
 	uptime_seconds bigint,
 	host_cpu_percent double precision,
@@ -346,13 +347,18 @@ CREATE TYPE crabtel.process_view AS (
 	threads bigint
 );
 
+CREATE FUNCTION crabtel.process_metrics(pid integer) RETURNS crabtel.process_figures
+LANGUAGE c STRICT PARALLEL SAFE AS 'MODULE_PATHNAME', 'crabtel_process_metrics';
+COMMENT ON FUNCTION crabtel.process_metrics IS
+	'A process on the database host; its CPU use is the mean over its life';
+
 -- A process that is younger than the sandbox's claim to its pid is another one.
-CREATE FUNCTION crabtel_private.sandbox_process(workspace text, sandbox text) RETURNS SETOF crabtel.process_view
+CREATE FUNCTION crabtel_private.sandbox_process(workspace text, sandbox text) RETURNS SETOF crabtel.process_figures
 LANGUAGE plpgsql STABLE AS $$
 DECLARE
 	named crabtel.sandboxes;
 	latest crabtel.sandbox_metrics;
-	live crabtel.process_view;
+	live crabtel.process_figures;
 BEGIN
 	SELECT * INTO named FROM crabtel.sandboxes WHERE workspace_id = workspace AND id = sandbox;
 	SELECT * INTO latest
@@ -379,9 +385,11 @@ BEGIN
 END
 $$;
 
-CREATE FUNCTION crabtel.sandbox_process(workspace_id text, sandbox_id text) RETURNS SETOF crabtel.process_view
+CREATE FUNCTION crabtel.sandbox_process(workspace_id text DEFAULT 'default', sandbox_id text DEFAULT NULL)
+RETURNS SETOF crabtel.process_figures
 LANGUAGE c STABLE ROWS 1 AS 'MODULE_PATHNAME', 'crabtel_report';
 COMMENT ON FUNCTION crabtel.sandbox_process IS
 	'A sandbox now: its process if that is on the database host, and else its sample of the last 120 s';
 
 GRANT EXECUTE ON FUNCTION crabtel.sandbox_process TO crabtel_reader;
+GRANT EXECUTE ON FUNCTION crabtel.process_metrics TO crabtel_admin;

@@ -39,7 +39,7 @@ END
 $$;
 
 CREATE SCHEMA crabtel_private;
-COMMENT ON SCHEMA crabtel_private IS 'crabtel''s internals; they may change in any release';
+COMMENT ON SCHEMA crabtel_private IS 'crabtel''s internals; no query should name them';
 
 GRANT USAGE ON SCHEMA crabtel TO crabtel_reader;
 

@@ -31,7 +31,7 @@ $$;
 
 CREATE TABLE crabtel.span_attribute_keys (
 	key text PRIMARY KEY CONSTRAINT key_has_1_to_255_bytes CHECK (octet_length(key) BETWEEN 1 AND 255),
-	is_built_in boolean NOT NULL DEFAULT false
+	built_in boolean NOT NULL DEFAULT false
 );
 COMMENT ON TABLE crabtel.span_attribute_keys IS 'The attributes that a span keeps; an admin may add more';
 
@@ -49,7 +49,7 @@ FROM unnest('{
 	rpc.system, rpc.service, rpc.method, rpc.grpc.status_code, db.system
 }'::text[]) AS key;
 
-SELECT pg_extension_config_dump('crabtel.span_attribute_keys', 'WHERE NOT is_built_in');
+SELECT pg_extension_config_dump('crabtel.span_attribute_keys', 'WHERE NOT built_in');
 
 -- What an admin has added, a later release may have built in by the time that it is restored.
 CREATE FUNCTION crabtel_private.skip_known_key() RETURNS trigger
@@ -62,7 +62,7 @@ $$;
 CREATE TRIGGER skip_known BEFORE INSERT ON crabtel.span_attribute_keys
 FOR EACH ROW EXECUTE FUNCTION crabtel_private.skip_known_key();
 
-CREATE TRIGGER keep_built_in BEFORE DELETE ON crabtel.span_attribute_keys FOR EACH ROW WHEN (OLD.is_built_in)
+CREATE TRIGGER keep_built_in BEFORE DELETE ON crabtel.span_attribute_keys FOR EACH ROW WHEN (OLD.built_in)
 EXECUTE FUNCTION crabtel_private.refuse('a built-in key cannot be removed');
 
 CALL crabtel_private.restrict_rows('crabtel.span_attribute_keys', 'true');

@@ -2,7 +2,7 @@
 
 CREATE FUNCTION health_pills(pills text[], error_code text, state text) RETURNS text[]
 LANGUAGE sql IMMUTABLE
-RETURN array_remove(nullif(state, 'active') || pills || ('error: ' || replace(error_code, '_', ' ')), NULL);
+RETURN array_remove(nullif(state, 'active') || pills || error_pill(error_code), NULL);
 
 CREATE FUNCTION share_column(share double precision, total bigint, times timestamptz[], series double precision[])
 RETURNS html

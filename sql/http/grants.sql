@@ -19,7 +19,7 @@ $$;
 
 GRANT EXECUTE ON FUNCTION
 	crabtel.portal, ago, csv_cell, duration_of, event_json, figure, health_pills, label_list, moment, page_size,
-	query_string, run_headings, run_name, run_outcome, share_of, tone, used_since
+	query_string, run_headings, run_name, share_of, tone, used_since
 TO crabtel_reader;
 GRANT EXECUTE ON FUNCTION ingest_for_http, otlp_response TO crabtel_writer;
 

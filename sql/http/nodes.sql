@@ -71,7 +71,7 @@ RETURN html(
 				source, figure(active_sandboxes), figure(round(forks)), figure(fork_p50_ms, 'ms'), figure(fork_p99_ms, 'ms'),
 				figure(unique_bytes, 'B'), figure(cow_savings_bytes, 'B')
 			)
-			FROM crabtel.nodes(workspace, span.until)
+			FROM crabtel.nodes(workspace, until => span.until)
 		),
 		empty_state(
 			'No node is being scraped', 'An admin adds each forkd, and the controller, as a source.',
@@ -88,7 +88,7 @@ RETURN html(
 				coalesce(pool, '(none)'), array_to_string(error_reasons, ', '), CASE WHEN ready_snapshots < 1 THEN 'bad' END,
 				figure(ready_snapshots), figure(warm), figure(desired_warm), figure(in_use), figure(round(claim_errors))
 			)
-			FROM crabtel.pools(workspace, span.until)
+			FROM crabtel.pools(workspace, until => span.until)
 		),
 		html('<p class="blank">{}</p>', 'The controller has reported no pool.'::text)
 	)),

@@ -49,10 +49,6 @@ RETURN (
 	) AS series
 );
 
-CREATE FUNCTION run_outcome(run crabtel.runs) RETURNS text
-LANGUAGE sql IMMUTABLE
-RETURN CASE WHEN run.exit_code <> 0 THEN 'exit ' || run.exit_code::text ELSE run.state END;
-
 CREATE FUNCTION run_name(run crabtel.runs) RETURNS text
 LANGUAGE sql STABLE
 RETURN left(coalesce(run.label, nullif(array_to_string(run.command, ' '), ''), run.id), 120);

@@ -181,33 +181,21 @@ LEFT JOIN LATERAL (
 ORDER BY namespace, name;
 COMMENT ON VIEW crabtel.top IS 'kubectl mitos top -A; dashes where metering is missing or stale';
 
--- A name can be used again, and so forks can form a ring.  Its first name then stands as a root.
+-- A name can be used again, and so forks can form a ring.  One of it then stands as a root.
 CREATE VIEW crabtel.tree WITH (security_invoker) AS
-WITH RECURSIVE objects AS NOT MATERIALIZED (
-	SELECT * FROM crabtel.mitos_sandboxes
-), ancestry (workspace_id, source, namespace, name, path, next) AS (
-	SELECT workspace_id, source, namespace, name, ARRAY[name], forked_from FROM objects
-	UNION ALL
-	SELECT child.workspace_id, child.source, child.namespace, child.name, parent.name || child.path, parent.forked_from
-	FROM ancestry AS child
-	JOIN objects AS parent
-		ON (parent.workspace_id, parent.source, parent.namespace, parent.name)
-			= (child.workspace_id, child.source, child.namespace, child.next)
-	WHERE parent.name <> ALL (child.path)
-), lineage AS (
-	SELECT DISTINCT ON (workspace_id, source, namespace, name)
-		workspace_id, source, namespace, name,
-		path[coalesce(array_position(path, (SELECT min(member) FROM unnest(path[:array_position(path, next)]) AS member)), 1):] AS path
-	FROM ancestry
-	ORDER BY workspace_id, source, namespace, name, cardinality(path) DESC
+WITH namespaces AS (
+	SELECT
+		array_agg(object ORDER BY name) AS objects, array_agg(name ORDER BY name) AS names,
+		array_agg(forked_from ORDER BY name) AS parents
+	FROM crabtel.mitos_sandboxes AS object
+	GROUP BY workspace_id, source, namespace
 )
 SELECT
-	repeat('   ', cardinality(path) - 2) || CASE WHEN cardinality(path) > 1 THEN '`- ' ELSE '' END || name AS name,
+	repeat('   ', depth - 1) || CASE WHEN depth > 0 THEN '`- ' ELSE '' END || name AS name,
 	coalesce(phase, '-') AS phase, coalesce(node, '-') AS node, crabtel_private.kubectl_age(created_at) AS age, namespace,
-	cardinality(path) - 1 AS depth
-FROM lineage
-JOIN objects USING (workspace_id, source, namespace, name)
-ORDER BY namespace, workspace_id, source, path;
+	depth
+FROM namespaces, ROWS FROM (unnest(objects), crabtel_private.tree_order(names, parents))
+ORDER BY namespace, workspace_id, source, line;
 COMMENT ON VIEW crabtel.tree IS 'kubectl mitos tree -A: forks under their source';
 
 GRANT SELECT ON crabtel.mitos_sandboxes, crabtel.ls, crabtel.ps, crabtel.top, crabtel.tree TO crabtel_reader;

@@ -1,7 +1,7 @@
 -- Mitos's nodes and pools, from its scraped metrics.
 
 CREATE FUNCTION crabtel.nodes(
-	workspace_id text DEFAULT 'default', until timestamptz DEFAULT now(), range interval DEFAULT '5 min'
+	workspace_id text DEFAULT 'default', range interval DEFAULT '5 min', until timestamptz DEFAULT now()
 ) RETURNS TABLE (
 	source text, active_sandboxes float8, forks float8, fork_p50_ms float8, fork_p99_ms float8, unique_bytes float8,
 	shared_bytes float8, cow_savings_bytes float8
@@ -35,7 +35,7 @@ COMMENT ON FUNCTION crabtel.nodes IS 'Each scraped forkd: its sandboxes and memo
 
 -- Every replica of the controller may be scraped, so of a gauge the largest counts.
 CREATE FUNCTION crabtel.pools(
-	workspace_id text DEFAULT 'default', until timestamptz DEFAULT now(), range interval DEFAULT '5 min'
+	workspace_id text DEFAULT 'default', range interval DEFAULT '5 min', until timestamptz DEFAULT now()
 ) RETURNS TABLE (
 	pool text, ready_snapshots float8, warm float8, desired_warm float8, in_use float8, claim_errors float8,
 	error_reasons text[]

@@ -147,12 +147,13 @@ define_portal(void)
 	DefineCustomStringVariable("crabtel.listen", "host:port of the portal and the HTTP API.",
 							   "Empty turns them off.", &settings.listen, "", PGC_SIGHUP, 0,
 							   check_address, NULL, NULL);
-	DefineCustomStringVariable(
-		"crabtel.tls_certificate", "PEM file with the portal's certificate chain.",
-		"Empty means plain HTTP.", &settings.tls_certificate, "", PGC_SIGHUP, 0, NULL, NULL, NULL);
-	DefineCustomStringVariable("crabtel.tls_key", "PEM file with that certificate's key.",
-							   "Empty if the certificate's file has it.", &settings.tls_key, "",
+	DefineCustomStringVariable("crabtel.tls_certificate_path",
+							   "PEM file with the portal's certificate chain.",
+							   "Empty means plain HTTP.", &settings.tls_certificate_path, "",
 							   PGC_SIGHUP, 0, NULL, NULL, NULL);
+	DefineCustomStringVariable("crabtel.tls_key_path", "PEM file with that certificate's key.",
+							   "Empty if the certificate's file has it.", &settings.tls_key_path,
+							   "", PGC_SIGHUP, 0, NULL, NULL, NULL);
 	DefineCustomIntVariable(
 		"crabtel.portal_workers", "Most processes that run the portal's queries.", NULL,
 		&settings.portal_workers, 3, 1, MAX_PORTAL_WORKERS, PGC_SIGHUP, 0, NULL, NULL, NULL);

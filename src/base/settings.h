@@ -23,8 +23,8 @@ typedef struct Settings
 	char *secret_dirs;
 	char *log_dirs;
 	char *listen;
-	char *tls_certificate;
-	char *tls_key;
+	char *tls_certificate_path;
+	char *tls_key_path;
 	int portal_workers;
 	int portal_timeout_ms;
 	char *otlp_grpc_listen;

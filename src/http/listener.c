@@ -129,11 +129,12 @@ listener_start(const Listening *listening, Fault *fault)
 	{
 		/* The library closes it on some of its ways out; we have opened nothing since. */
 		close(fd);
-		return fault_set(fault, FAULT_CONFIG, "%s",
-						 listening->certificate
-							 ? "crabtel.tls_certificate and crabtel.tls_key are not a PEM "
-							   "certificate and its unencrypted key"
-							 : "libmicrohttpd could not start");
+		return fault_set(
+			fault, FAULT_CONFIG, "%s",
+			listening->certificate
+				? "crabtel.tls_certificate_path and crabtel.tls_key_path are not a PEM "
+				  "certificate and its unencrypted key"
+				: "libmicrohttpd could not start");
 	}
 
 	if (!loop_watch(MHD_get_daemon_info(server, MHD_DAEMON_INFO_EPOLL_FD)->epoll_fd, EPOLLIN,

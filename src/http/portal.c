@@ -43,13 +43,14 @@ read_pem(const char *path, const char *what, const char **content, Fault *fault)
 static bool
 read_settings(Listening *listening, Fault *fault)
 {
-	const char *certificate = settings.tls_certificate;
-	const char *key = settings.tls_key[0] != '\0' ? settings.tls_key : certificate;
+	const char *certificate = settings.tls_certificate_path;
+	const char *key = settings.tls_key_path[0] != '\0' ? settings.tls_key_path : certificate;
 
 	*listening = (Listening){.address = pstrdup(settings.listen)};
 	if (certificate[0] == '\0')
 		return key[0] == '\0' ||
-			   fault_set(fault, FAULT_CONFIG, "crabtel.tls_key is set without tls_certificate");
+			   fault_set(fault, FAULT_CONFIG,
+						 "crabtel.tls_key_path is set without tls_certificate_path");
 	return read_pem(certificate, "TLS certificate", &listening->certificate, fault) &&
 		   read_pem(key, "TLS key", &listening->key, fault);
 }

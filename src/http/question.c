@@ -45,7 +45,8 @@ is_secure(const Client *client)
 {
 	const char *forwarded = client_header(client, "X-Forwarded-Proto");
 
-	return settings.tls_certificate[0] != '\0' || (forwarded && strcmp(forwarded, "https") == 0);
+	return settings.tls_certificate_path[0] != '\0' ||
+		   (forwarded && strcmp(forwarded, "https") == 0);
 }
 
 Message

@@ -67,6 +67,14 @@ SELECT results_eq($$SELECT id, host, state FROM crabtel.leases WHERE id IN ('min
 SELECT is(crabtel.lease_id('crab'), 'new', 'nor take its slug');
 RESET ROLE;
 
+SELECT take('mitos', jsonb_agg(jsonb_build_object(
+	'metadata', jsonb_build_object('name', name, 'namespace', 'ring'),
+	'spec', format('{"source": {"fromSandbox": {"name": "%s"}}}', parent)::jsonb
+))::text, NULL) AS taken
+FROM unnest('{a,b,c,own}'::text[], '{b,a,b,own}'::text[]) AS fork (name, parent) \gset
+SELECT results_eq($$SELECT name FROM crabtel.tree WHERE namespace = 'ring'$$, ARRAY['a', '`- b', '   `- c', 'own'],
+	'tree shows each of a ring of forks once');
+
 SELECT throws_ok(format($$INSERT INTO crabtel.sources (name, kind, location) VALUES ('s', 'pandastack', %L)$$, url), '23514', NULL, url || ' is refused')
 FROM unnest('{ftp://127.0.0.1/,file:///list,tcp://127.0.0.1:1,http://me:secret@127.0.0.1,http://127.0.0.1/v1/sandboxes/p1}'::text[]) AS url;
 

@@ -18,7 +18,7 @@ ANALYZE wanted;
 
 -- "metrics" in the query stands for either table.
 CREATE FUNCTION reads(query text, blocks int) RETURNS SETOF text LANGUAGE sql AS $$
-	SELECT bag_eq(packed, replace(query, 'metrics', 'plain'), 'the same rows: ' || query)
+	SELECT bag_eq(packed, replace(query, 'metrics', 'plain'), 'the same rows: ' || replace(query, E'\n\t', ' '))
 	FROM replace(query, 'metrics', 'crabtel.sandbox_metrics') AS packed
 	UNION ALL
 	SELECT is(blocks_read(replace(query, 'metrics', 'crabtel.sandbox_metrics')), blocks, 'from ' || blocks || ' blocks')

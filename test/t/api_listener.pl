@@ -99,27 +99,28 @@ ok($node->wait_for(q{SELECT ok FROM crabtel.doctor() WHERE item = 'portal worker
 # TLS
 my ($old, $new) = map { make_certificate($_) } qw(old new);
 my $served = secret_file('served.pem', 'no certificate');
-change_setting($node, 'crabtel.tls_certificate', $served);
+change_setting($node, 'crabtel.tls_certificate_path', $served);
 ok(doctor_says('not a PEM certificate'), 'doctor() tells of a bad certificate');
 ok(!is_listening(), '... which does not mean plain HTTP');
-change_setting($node, 'crabtel.tls_certificate', $node->data_dir . '/PG_VERSION');
+change_setting($node, 'crabtel.tls_certificate_path', $node->data_dir . '/PG_VERSION');
 ok(doctor_says('secret_dirs'), 'a certificate must be under secret_dirs');
 
 secret_file('served.pem', slurp_file($old) . slurp_file("$old.key"));
-change_setting($node, 'crabtel.tls_certificate', $served);
+change_setting($node, 'crabtel.tls_certificate_path', $served);
 like(
 	wait_until('TLS', sub { get_over_tls($old, "/login?token=$token") }),
 	qr/^Set-Cookie: .*; Secure\r$/m,
 	'over TLS the cookie is for TLS alone');
 ok(!is_listening(), '... and plain HTTP is not answered');
 secret_file('served.pem', slurp_file($new));
-change_setting($node, 'crabtel.tls_key', "$new.key");
+change_setting($node, 'crabtel.tls_key_path', "$new.key");
 like(wait_until('the new certificate', sub { get_over_tls($new, '/healthz') }),
 	qr/"ok"/, 'a reload renews the certificate');
 
 change_setting($node, 'crabtel.listen', q{});
 ok($node->wait_for("SELECT count(*) = 0 $processes"), 'a reload turns it off');
-$node->query('ALTER SYSTEM RESET crabtel.tls_key; ALTER SYSTEM RESET crabtel.tls_certificate');
+$node->query(
+	'ALTER SYSTEM RESET crabtel.tls_key_path; ALTER SYSTEM RESET crabtel.tls_certificate_path');
 change_setting($node, 'crabtel.listen', $address);
 
 # With clients at work
