@@ -50,11 +50,6 @@ CREATE FUNCTION crabtel_private.is_admin() RETURNS boolean
 LANGUAGE sql STABLE PARALLEL SAFE
 RETURN pg_has_role('crabtel_admin', 'USAGE');
 
--- pg_restore -j loads an extension's tables in any order, so dumped tables have no foreign keys.
--- Triggers check the references instead, except during a restore.
-CREATE FUNCTION crabtel_private.is_restoring() RETURNS boolean
-LANGUAGE c STABLE PARALLEL SAFE AS 'MODULE_PATHNAME', 'crabtel_is_restoring';
-
 -- A trigger that raises its argument as an error.
 CREATE FUNCTION crabtel_private.refuse() RETURNS trigger
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
@@ -66,5 +61,4 @@ $$;
 CREATE FUNCTION crabtel_private.announce_change() RETURNS trigger
 LANGUAGE c AS 'MODULE_PATHNAME', 'crabtel_announce_change';
 
-GRANT EXECUTE ON FUNCTION crabtel_private.setting, crabtel_private.is_admin, crabtel_private.is_restoring
-TO crabtel_reader;
+GRANT EXECUTE ON FUNCTION crabtel_private.setting, crabtel_private.is_admin TO crabtel_reader;

@@ -63,37 +63,13 @@ CREATE TABLE crabtel_private.cursors (
 ) WITH (fillfactor = 50);
 SELECT pg_extension_config_dump('crabtel_private.cursors', '');
 
--- A restore may bring a source before its positions.  So the ingester leaves restored sources alone
--- until that connection has ended, which even with -j is after the last table.
-CREATE TABLE crabtel_private.restores (source_id text PRIMARY KEY, pid integer, backend_start timestamptz);
-
-CREATE FUNCTION crabtel_private.is_being_restored(source text) RETURNS boolean
-LANGUAGE plpgsql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-	RETURN EXISTS (
-		SELECT
-		FROM crabtel_private.restores
-		JOIN LATERAL pg_stat_get_activity(restores.pid) AS session USING (backend_start)
-		WHERE source_id = source
-	);
-END
-$$;
-
-CREATE FUNCTION crabtel_private.note_restore(source text) RETURNS void
-LANGUAGE sql
-BEGIN ATOMIC
-	INSERT INTO crabtel_private.restores
-	SELECT source, pid, backend_start FROM pg_stat_get_activity(pg_backend_pid())
-	ON CONFLICT (source_id) DO UPDATE SET pid = excluded.pid, backend_start = excluded.backend_start;
-END;
-
 CREATE FUNCTION crabtel_private.forget_sources() RETURNS trigger
 LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
 	-- OLD is NULL for TRUNCATE.
 	DELETE FROM crabtel_private.source_progress WHERE source_id = OLD.id OR TG_OP = 'TRUNCATE';
 	DELETE FROM crabtel_private.cursors WHERE source_id = OLD.id OR TG_OP = 'TRUNCATE';
-	DELETE FROM crabtel_private.restores WHERE source_id = OLD.id OR TG_OP = 'TRUNCATE';
+	DELETE FROM crabtel_private.restores WHERE subject = OLD.id OR TG_OP = 'TRUNCATE';
 	RETURN NULL;
 END
 $$;
@@ -147,4 +123,4 @@ RETURN state IN ('following', 'connected', 'polling');
 
 GRANT INSERT, UPDATE, DELETE ON crabtel.sources TO crabtel_admin;
 GRANT SELECT ON crabtel.source_status TO crabtel_reader;
-GRANT EXECUTE ON FUNCTION crabtel_private.is_being_restored, crabtel_private.is_reading TO crabtel_reader;
+GRANT EXECUTE ON FUNCTION crabtel_private.is_reading TO crabtel_reader;

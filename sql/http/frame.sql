@@ -143,6 +143,15 @@ RETURN (
 	FROM offered
 );
 
+CREATE FUNCTION workspace_frame(
+	request request, section text, span span, usual_range text, controls html, content html
+) RETURNS html
+LANGUAGE sql STABLE
+RETURN frame(
+	request, section, section, html('<span class="note">{}</span>', request.workspace_id),
+	html('{}{}{}', workspace_picker(request), controls, range_picker(request, span, usual_range)), content
+);
+
 CREATE FUNCTION page_size() RETURNS integer
 LANGUAGE sql IMMUTABLE
 RETURN 50;

@@ -1,4 +1,10 @@
--- What the reports are made from.  All of it runs as the owner, for a workspace that was checked.
+-- What the reports are made from.
+--
+-- crabtel_report() checks a public function's arguments and workspace, and calls the private one of the
+-- same name as the owner: so those, and all here, must keep to that workspace.
+--
+-- With "fleet", three reports take the same figures from the warehouse.
+-- A quantile is the first bin by which that share of the values has been seen.
 
 CREATE FUNCTION crabtel_private.usage_by_bucket(
 	workspace text, since timestamptz, until timestamptz, step interval, origin timestamptz, fleet boolean
