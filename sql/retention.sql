@@ -1,7 +1,7 @@
 -- How long things are kept.
 
 -- Each table that expire() trims.  "age" is compared with the cutoff of retention "name".
-CREATE VIEW crabtel_private.expiring_tables (target, name, age, span, condition, batch) AS
+CREATE VIEW crabtel_private.expiring_tables (target, name, age, span, condition, batch) WITH (security_invoker) AS
 VALUES
 	('crabtel_private.packed_metrics', 'sandbox_metrics', 'hour', interval '1 hour', 'true', 200),
 	('crabtel_private.sandbox_events', 'sandbox_events', 'ts', '0', 'true', 10000),
@@ -115,6 +115,6 @@ BEGIN
 END
 $$;
 
-GRANT SELECT ON crabtel.retention TO crabtel_reader;
+GRANT SELECT ON crabtel.retention, crabtel_private.expiring_tables TO crabtel_reader;
 GRANT INSERT ON crabtel_private.retention TO crabtel_admin;
 GRANT EXECUTE ON FUNCTION crabtel.set_retention TO crabtel_admin;
