@@ -9,8 +9,11 @@
  */
 #include "postgres.h"
 
+#include "miscadmin.h"
+
 #include "base/characters.h"
 #include "decode/framer.h"
+#include "decode/json_reader.h"
 
 typedef enum Scan
 {
@@ -147,6 +150,9 @@ scan_object(const char *start, const char *limit, const char **end, int64 *newli
 					return SCAN_CLOSED;
 				break;
 			case '\n':
+				/* Or each line that opens one more would be scanned to the limit in its turn. */
+				if (depth > JSON_MAX_DEPTH)
+					return SCAN_BROKEN;
 				if ((*newlines)++ == 0)
 					brace_stands_alone = last_visible(start, c) == start;
 				if (c + 1 < limit && !line_continues_object(start, c, brace_stands_alone))
@@ -188,6 +194,7 @@ framer_next(Framer *framer, Record *record)
 	int64 newlines = 0;
 	Scan scan;
 
+	CHECK_FOR_INTERRUPTS();
 	if (framer->position.skipping != SKIPPING_NOTHING)
 		skip_rejected(framer);
 	if (!skip_separators(framer))

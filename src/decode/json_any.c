@@ -111,6 +111,7 @@ read_quoted(JsonReader *json)
 	if (!json_read_bytes(json, &text))
 		return NULL;
 	json_begin(&inner, text.data, text.length);
+	inner.memory_limit = json->memory_limit;
 	value = read_value(&inner);
 	if (json_end(&inner))
 		return value;

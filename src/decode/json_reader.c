@@ -9,11 +9,14 @@
 #include "postgres.h"
 
 #include "miscadmin.h"
+#include "utils/memutils.h"
 
 #include "decode/json_reader.h"
 #include "decode/unicode.h"
 
-#define MAX_DEPTH 64
+/* A few bytes, such as an empty array, can take hundreds once they are decoded. */
+#define MAX_MEMORY_MIB 256
+#define MEMBERS_PER_MEMORY_CHECK 64
 
 /* Reject the record.  The first problem stands.  Returns false. */
 bool
@@ -84,7 +87,9 @@ expect(JsonReader *json, JsonTokenType token)
 void
 json_begin(JsonReader *json, const char *data, size_t length)
 {
-	*json = (JsonReader){0};
+	*json = (JsonReader){.memory = CurrentMemoryContext};
+	json->memory_limit =
+		MemoryContextMemAllocated(json->memory, false) + (Size) MAX_MEMORY_MIB * 1024 * 1024;
 
 	/* The lexer looks at the encoding only to find where a bad token ends. */
 #if PG_VERSION_NUM >= 170000
@@ -108,8 +113,8 @@ enter(JsonReader *json, JsonTokenType opener, const char *complaint)
 {
 	if (!json_at(json, opener))
 		return json_fail_value(json, complaint);
-	if (++json->depth > MAX_DEPTH)
-		return json_fail(json, "the JSON is nested more than %d deep", MAX_DEPTH);
+	if (++json->depth > JSON_MAX_DEPTH)
+		return json_fail(json, "the JSON is nested more than %d deep", JSON_MAX_DEPTH);
 	return advance(json, false);
 }
 
@@ -118,6 +123,10 @@ static bool
 next_member(JsonReader *json, JsonTokenType closer)
 {
 	CHECK_FOR_INTERRUPTS();
+	if (++json->members % MEMBERS_PER_MEMORY_CHECK == 0 &&
+		MemoryContextMemAllocated(json->memory, false) > json->memory_limit)
+		return json_fail(json, "the JSON has too many parts: they would take more than %d MiB",
+						 MAX_MEMORY_MIB);
 	if (json_at(json, closer))
 	{
 		json->depth--;
@@ -157,7 +166,7 @@ json_next_item(JsonReader *json)
 	return next_member(json, JSON_TOKEN_ARRAY_END);
 }
 
-/* Recursion is bounded by MAX_DEPTH. */
+/* Recursion is bounded by JSON_MAX_DEPTH. */
 bool
 json_skip(JsonReader *json)
 {
@@ -216,9 +225,10 @@ unescape(Span escaped)
 	static const char letters[] = "bfnrt";
 	const char *end = escaped.data + escaped.length;
 	pg_wchar high_surrogate = 0;
-	StringInfoData text;
 
-	initStringInfo(&text);
+	/* It only gets shorter, and initStringInfo() would take a kilobyte for every key. */
+	StringInfoData text = {.data = palloc(escaped.length + 1), .maxlen = (int) escaped.length + 1};
+
 	for (const char *c = escaped.data; c < end; c++)
 	{
 		const char *letter;

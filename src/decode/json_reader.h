@@ -13,6 +13,8 @@
 
 #include "base/span.h"
 
+#define JSON_MAX_DEPTH 64
+
 typedef struct JsonReader
 {
 	JsonLexContext *lexer; /* stands on the next token to read */
@@ -20,6 +22,9 @@ typedef struct JsonReader
 	const char *field;	   /* our own name for the value being read, for messages */
 	bool after_value;
 	int depth;
+	uint32 members;
+	MemoryContext memory; /* where the decoder keeps what it reads */
+	Size memory_limit;
 	const char *problem; /* never quotes the input */
 } JsonReader;
 

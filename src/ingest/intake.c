@@ -8,8 +8,6 @@
  */
 #include "postgres.h"
 
-#include "access/xact.h"
-#include "miscadmin.h"
 #include "utils/builtins.h"
 #include "utils/memutils.h"
 
@@ -21,6 +19,10 @@
 #include "store/subtransaction.h"
 
 #define MAX_BATCH_RECORDS 20000
+
+/* Some kinds keep a whole batch in memory, decoded. */
+#define ENOUGH_BATCH_BYTES (2 * INTAKE_BATCH_BYTES)
+
 #define MAX_KEPT_REJECTS 1000
 
 /* A record, and what became of it. */
@@ -205,6 +207,20 @@ store_records(Intake *intake, Verdict *verdicts, int count, MemoryContext lastin
 	}
 }
 
+/* Returns how many records there are for the next batch. */
+static int
+frame_batch(const Kind *kind, Framer *framer, ContainerLog *log, Verdict *verdicts)
+{
+	int64 enough = framer->position.offset + ENOUGH_BATCH_BYTES;
+	int count = 0;
+
+	while (count < MAX_BATCH_RECORDS && framer->position.offset < enough &&
+		   (kind->shares_a_log ? container_log_next(log, framer, &verdicts[count].record)
+							   : framer_next(framer, &verdicts[count].record)))
+		count++;
+	return count;
+}
+
 /*
  * Store the whole records in "data", which starts at "position", and move that
  * past them.  With "is_final" an unfinished record is rejected, and not left.
@@ -224,21 +240,12 @@ intake_take(Intake *intake, const char *data, size_t length, bool is_final, Posi
 		intake->gathered = intake->kind->gather(intake);
 
 	MemoryContextSwitchTo(memory);
-	do
+	while ((count = frame_batch(intake->kind, &framer, &log, verdicts)) > 0)
 	{
-		CHECK_FOR_INTERRUPTS();
-		for (count = 0; count < MAX_BATCH_RECORDS; count++)
-		{
-			if (!(intake->kind->shares_a_log
-					  ? container_log_next(&log, &framer, &verdicts[count].record)
-					  : framer_next(&framer, &verdicts[count].record)))
-				break;
-		}
-		if (count > 0)
-			store_records(intake, verdicts, count, caller);
+		store_records(intake, verdicts, count, caller);
 		if (intake->gathered != NULL)
 			intake->kind->write_gathered(intake, false);
-	} while (count == MAX_BATCH_RECORDS);
+	}
 
 	*position = framer.position;
 	MemoryContextSwitchTo(caller);

@@ -11,6 +11,7 @@
 #include "funcapi.h"
 #include "utils/builtins.h"
 #include "utils/lsyscache.h"
+#include "utils/memutils.h"
 #include "utils/timestamp.h"
 #include "utils/typcache.h"
 
@@ -38,6 +39,7 @@ typedef struct WorkerTrack
 
 struct FrameBatch
 {
+	MemoryContext memory; /* holds this struct */
 	Datum job_id;
 	FrameRows worker_frames;
 	FrameRows node_frames;
@@ -75,6 +77,9 @@ frames_begin(const char *job_id)
 {
 	static KeptQuery query = {
 		.sql = "SELECT worker_id, seq_no FROM crabtel_private.job_workers WHERE job_id = $1"};
+	MemoryContext memory =
+		AllocSetContextCreate(CurrentMemoryContext, "crabtel frames", ALLOCSET_DEFAULT_SIZES);
+	MemoryContext caller = MemoryContextSwitchTo(memory);
 	FrameBatch *batch = palloc(sizeof(FrameBatch));
 	uint64 count = query_run(&query, text_argument(job_id));
 
@@ -89,9 +94,11 @@ frames_begin(const char *job_id)
 		worker->highest_seq_no = worker->added_seq_no = row_int64(&row, "seq_no");
 	}
 
+	batch->memory = memory;
 	batch->job_id = CStringGetTextDatum(job_id);
 	batch->worker_frames = rows_for("worker_frames", gempba_worker_fields);
 	batch->node_frames = rows_for("node_frames", gempba_node_fields);
+	MemoryContextSwitchTo(caller);
 	return batch;
 }
 
@@ -194,11 +201,13 @@ void
 frames_end(FrameBatch *batch)
 {
 	static KeptQuery query = {.sql = "SELECT crabtel_private.add_frames($1, $2, $3, $4, $5)"};
+	MemoryContext caller = MemoryContextSwitchTo(batch->memory);
 
 	if (batch->worker_frames.array->nelems + batch->node_frames.array->nelems > 0)
 		query_run(&query, {.type = TEXTOID, .value = batch->job_id},
 				  array_argument(batch->worker_frames.array), array_argument(latest_rows(batch)),
 				  array_argument(batch->node_frames.array),
 				  int64_argument(settings.frame_ring_seconds));
-	pfree(batch);
+	MemoryContextSwitchTo(caller);
+	MemoryContextDelete(batch->memory);
 }

@@ -1,0 +1,18 @@
+-- Small input must not cost much time or memory, whatever its shape.
+\ir setup.psql
+SET client_min_messages = warning;
+SET statement_timeout = '60s';
+
+SELECT results_eq($$SELECT * FROM crabtel.ingest('gempba', repeat(E' {\n', 300000) || '{"ts":1778139738000,"paused":true}')$$,
+	'VALUES (1::bigint, 300000::bigint)', 'lines that each open an object are not each scanned to the end');
+
+SELECT results_eq($$SELECT * FROM crabtel.ingest('pandastack', '[{"id":"a","x":{' || repeat('"\n":0,', 300000) || '"y":0}}]')$$,
+	'VALUES (1::bigint, 0::bigint)', 'keys with escapes take little memory');
+
+SELECT results_eq($$SELECT * FROM crabtel.ingest('gempba', '{"ts":1778139738000,"workers":[{' || repeat('"edges_out":[],', 700000)
+		|| E'"worker_id":0,"seq_no":1}]}\n{"ts":1778139738000,"paused":true}', source => 'parts')$$,
+	'VALUES (1::bigint, 1::bigint)', 'a record of too many parts is rejected alone');
+SELECT matches(reason, 'too many parts.* 256 MiB', 'and the limit is named') FROM crabtel.rejects WHERE source = 'parts';
+
+SELECT * FROM finish();
+ROLLBACK;
