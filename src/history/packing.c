@@ -57,10 +57,13 @@ static const char *
 seal_window(WindowScan *scan, PieceWriter *writer, const Window *window)
 {
 	Summary summary = {0};
-	const char *problem = window_runs(
-		scan, window, &(RunReader){no_limit, append_run, &summary, .wants_counters = true});
+	RunReader reader = {no_limit, append_run, &summary, .wants_counters = true};
+	const char *problem = window_runs(scan, window, &reader);
 	ListCell *cell;
 
+	/* A damaged summary can be made anew, as long as the block is there. */
+	if (problem != NULL)
+		problem = window_runs_from_rows(scan, window, &reader);
 	if (problem != NULL)
 		return problem;
 

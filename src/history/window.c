@@ -122,33 +122,19 @@ take_points(const Point *points, int count, const RunReader *reader)
 }
 
 /*
- * Summarize a window in runs, reading blocks only if a stored summary will not
- * do.  A sealed summary cannot be cut, and cannot tell a repeat from a new row:
- * samples within its span are left out, so that nothing counts twice.
+ * Summarize a window in runs.  A sealed summary cannot be cut, and cannot tell a
+ * repeat from a new row: samples within its span are left out, so that nothing
+ * counts twice.  If there is a problem, the reader has been given nothing.
  */
 const char *
-window_runs(WindowScan *scan, const Window *window, const RunReader *reader)
+window_runs_from_rows(WindowScan *scan, const Window *window, const RunReader *reader)
 {
-	const Piece *first = linitial(window->pieces);
 	TimestampTz sealed_until = DT_NOBEGIN;
 	const char *problem;
 	Points points = {0};
 	List *sealed = NIL;
 	ListCell *cell;
 	int done = 0;
-
-	if (list_length(window->pieces) == 1 && first->tier == TIER_PACKED)
-	{
-		Summary whole;
-
-		if ((problem = read_summary(window, first, reader->wants_counters, &whole)) != NULL)
-			return problem;
-		if (whole.last_ts < reader->limit(reader->arg, whole.first_ts))
-		{
-			reader->take(reader->arg, &whole);
-			return NULL;
-		}
-	}
 
 	if ((problem = read_sealed(window, &sealed)) != NULL ||
 		(problem = window_points(scan, window, &points)) != NULL)
@@ -167,6 +153,25 @@ window_runs(WindowScan *scan, const Window *window, const RunReader *reader)
 		done = count_before(points.items, points.count, sealed_until + 1);
 	}
 	take_points(points.items + done, points.count - done, reader);
+	return NULL;
+}
+
+/* The same, but no block is read if a stored summary will do. */
+const char *
+window_runs(WindowScan *scan, const Window *window, const RunReader *reader)
+{
+	const Piece *first = linitial(window->pieces);
+	const char *problem;
+	Summary whole;
+
+	if (list_length(window->pieces) > 1 || first->tier != TIER_PACKED)
+		return window_runs_from_rows(scan, window, reader);
+	if ((problem = read_summary(window, first, reader->wants_counters, &whole)) != NULL)
+		return problem;
+	if (whole.last_ts >= reader->limit(reader->arg, whole.first_ts))
+		return window_runs_from_rows(scan, window, reader);
+
+	reader->take(reader->arg, &whole);
 	return NULL;
 }
 

@@ -19,6 +19,8 @@ typedef struct RunReader
 
 /* These return NULL, or what is damaged. */
 extern const char *window_points(WindowScan *scan, const Window *window, Points *points);
+extern const char *window_runs_from_rows(WindowScan *scan, const Window *window,
+										 const RunReader *reader);
 extern const char *window_runs(WindowScan *scan, const Window *window, const RunReader *reader);
 
 extern void window_report_damage(int level, const Window *window, const char *problem);

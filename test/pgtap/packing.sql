@@ -136,9 +136,13 @@ INSERT INTO crabtel.sandbox_metrics SELECT hours_ago(4.5), 'a', unnest('{broken,
 SET client_min_messages = error;
 CALL crabtel.rollup();
 SELECT bag_eq('SELECT sandbox_id FROM crabtel_private.hot_metrics', ARRAY['broken'], 'rollup() gets past a damaged hour');
+CREATE TABLE sound_hour AS SELECT * FROM crabtel.sandbox_series('a', 'sound', hours_ago(9), hours_ago(1), '1 hour');
+UPDATE crabtel_private.packed_metrics SET summary = substr(summary, 1, 20) WHERE sandbox_id = 'sound';
 SELECT crabtel.set_retention('sandbox_metrics', '1 hour') \gset
 CALL crabtel.expire();
-SELECT bag_eq('SELECT sandbox_id FROM crabtel_private.packed_metrics', ARRAY['broken'], 'and so does expire()');
+SELECT bag_eq($$SELECT * FROM crabtel.sandbox_series('a', 'sound', hours_ago(9), hours_ago(1), '1 hour')$$, 'TABLE sound_hour',
+	'expire() makes a damaged summary anew from its block');
+SELECT bag_eq('SELECT sandbox_id FROM crabtel_private.packed_metrics', ARRAY['broken'], 'and gets past a damaged block');
 SELECT results_eq('SELECT task, damaged_hours FROM crabtel.maintenance ORDER BY task',
 	$$VALUES ('expire', 1::bigint), ('rollup', 1)$$, 'both count it');
 
