@@ -41,7 +41,7 @@ probe_start(Probe *probe, uint64 nonce)
 char *
 probe_request(Probe *probe)
 {
-	bool with_df = probe->df_request == 0 && probe->df_rest == 0;
+	bool with_df = probe->df_request == 0 && probe->df_rest == 0 && probe->disk.repeats == 0;
 	bool searches = probe->request % REQUESTS_PER_DEVICE_SEARCH == 0;
 
 	probe->request++;
@@ -106,6 +106,7 @@ static bool
 read_line(Probe *probe, char *line, Sample *sample)
 {
 	unsigned long request;
+	bool ran_df;
 
 	if (strncmp(line, probe->tag, PROBE_TAG_LENGTH) != 0)
 		return false;
@@ -117,12 +118,17 @@ read_line(Probe *probe, char *line, Sample *sample)
 	}
 
 	request = strtoul(line, &line, 10);
-	if (request == probe->df_request && strncmp(line, " df", 3) == 0)
+	ran_df = strncmp(line, " df", 3) == 0;
+	if (request == probe->df_request && ran_df)
 		probe->df_request = 0;
 	if (request != probe->request || !probe->awaiting)
 		return false;
 
 	box_figures_read(line, &probe->meters, sample);
+	if (ran_df)
+		disk_memo_note(&probe->disk, sample);
+	else
+		disk_memo_repeat(&probe->disk, sample);
 	if (sample_has(sample, SAMPLE_DISK_TOTAL))
 		probe->df_penalty = 0;
 	probe->awaiting = false;

@@ -8,6 +8,7 @@
 #include "nodes/pg_list.h"
 
 #include "decode/box_figures.h"
+#include "decode/disk_memo.h"
 #include "decode/process_reading.h"
 
 #define PROBE_TAG_LENGTH 16
@@ -26,6 +27,7 @@ typedef struct Probe
 	uint32 df_request; /* the request whose df has not returned, or 0 */
 	int df_rest;	   /* requests still to go without df, since one hung */
 	int df_penalty;	   /* the latest such rest */
+	DiskMemo disk;
 	BoxMeters meters;
 	int64 processes_awaited;
 	ProcessCallback on_process;

@@ -160,6 +160,8 @@ ask(LeaseWatch *watch)
 
 	watch->urgent = watch->snapshot_wanted || watch->state == WATCH_GREETING;
 	watch->snapshot_wanted = false;
+	if (watch->urgent)
+		watch->probe.disk.repeats = 0;
 	watch->asked_at = loop_now();
 	send_command(watch, probe_request(&watch->probe));
 

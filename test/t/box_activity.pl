@@ -122,12 +122,32 @@ my %boxes = (
 		}
 	});
 
+# Each run of this box's df finds $growth KiB more in use, and $sectors more written.
+sub filling_disk
+{
+	my ($growth, $sectors, %files) = @_;
+
+	return { files => { turn => "0\n", %files, 'bin/df' => <<~"SH" } };
+		#!/bin/sh
+		read -r n < turn; n=\$((n + 1)); echo \$n > turn
+		echo "1 2 3 4 5 6 \$(($sectors * n)) 8" > sys/block/sda/stat
+		echo "/dev/sda 100000 \$(($growth * n)) 1 1% /"
+		SH
+}
+
+my %SDA = disk('sda', '8:0', 0, 0, 1);
+my %disks = (
+	still => filling_disk(1, 1, %SDA),
+	growing => filling_disk(100, 1, %SDA),
+	writing => filling_disk(1, 200, %SDA),
+	uncounted => filling_disk(1, 1));
+
 my $node = Crabtel::Cluster->launch(
 	'activity',
 	'crabtel.sample_interval' => '500ms',
 	'crabtel.sample_timeout' => '2min',
 	'crabtel.ring_size' => 1000);
-my $server = Crabtel::FakeBoxes->new(\%boxes);
+my $server = Crabtel::FakeBoxes->new({ %boxes, %disks });
 
 $node->add_lease($_, $server, ssh_user => $_) for keys %boxes;
 $node->wait_for(
@@ -166,6 +186,22 @@ unlike($node->query(q{SELECT crabtel.lease_json('dash')}),
 
 $node->query(q{UPDATE crabtel.leases SET state = 'released' WHERE id <> 'dash'});
 
+# How many of a box's first 18 samples have the figure of each run of df.
+sub samples_per_df
+{
+	my ($id) = @_;
+
+	return $node->wait_for(
+		q{SELECT string_agg(count::text, ' ' ORDER BY disk_used_bytes)
+		  FROM (
+			SELECT disk_used_bytes, count(*)
+			FROM (SELECT * FROM crabtel.lease_samples WHERE lease_id = :'id' ORDER BY captured_at LIMIT 18) AS first
+			GROUP BY 1
+		  ) AS runs
+		  HAVING sum(count) = 18},
+		id => $id);
+}
+
 subtest 'the size of a sandbox is not worth a wait' => sub {
 	my $vcpus = 5;
 
@@ -184,6 +220,23 @@ subtest 'the size of a sandbox is not worth a wait' => sub {
 	my $before = $node->query($version);
 	$node->wait_for_samples('dash');
 	is($node->query($version), $before, 'a size that stays the same is not written');
+};
+
+subtest 'df rests while the disk stands still' => sub {
+	my $every_time = join q{ }, (1) x 18;
+
+	change_setting($node, 'crabtel.sample_interval', '100ms');
+	$node->add_lease($_, $server, ssh_user => $_) for keys %disks;
+	is(samples_per_df('still'), '1 8 8 1', 'for seven samples at a time');
+	is(samples_per_df('growing'), $every_time, 'not while it fills');
+	is(samples_per_df('writing'), $every_time, 'nor while the box writes');
+	is(samples_per_df('uncounted'), $every_time, 'nor if writes are not counted');
+
+	change_setting($node, 'crabtel.sample_interval', '1h');
+	$server->put('still', 'bin/df' => "#!/bin/sh\necho /dev/sda 100000 50000 1 1% /\n");
+	$node->query(q{SELECT crabtel.start_run('still')});
+	ok($node->wait_for(q{SELECT (start_snapshot -> 'diskPercent')::float = 50 FROM crabtel.runs}),
+		'a run starts with a fresh figure');
 };
 
 done_testing();
