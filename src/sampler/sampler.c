@@ -10,11 +10,11 @@
 #include "utils/memutils.h"
 #include "utils/timestamp.h"
 
+#include "sampler/history_queue.h"
+#include "sampler/lease_watch.h"
+#include "sampler/process_rounds.h"
 #include "store/query.h"
 #include "worker/changes.h"
-#include "worker/history_queue.h"
-#include "worker/lease_watch.h"
-#include "worker/process_rounds.h"
 #include "worker/worker.h"
 
 PGDLLEXPORT void crabtel_sampler_main(Datum unused);

@@ -12,12 +12,12 @@
 #include "utils/timestamp.h"
 
 #include "base/settings.h"
+#include "sampler/lease_watch.h"
+#include "sampler/local_process.h"
+#include "sampler/process_rounds.h"
+#include "sampler/process_watch.h"
 #include "store/query.h"
-#include "transport/local_process.h"
 #include "worker/changes.h"
-#include "worker/lease_watch.h"
-#include "worker/process_rounds.h"
-#include "worker/process_watch.h"
 #include "worker/worker.h"
 
 /* A question must fit a stream's output, and a round must be short.  The rest go next. */

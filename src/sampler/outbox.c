@@ -15,9 +15,9 @@
 #include "utils/memutils.h"
 #include "utils/typcache.h"
 
+#include "sampler/outbox.h"
 #include "store/query.h"
 #include "store/sample_row.h"
-#include "worker/outbox.h"
 #include "worker/worker.h"
 
 #define BATCH_PERIOD_MS 1000

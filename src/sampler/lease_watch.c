@@ -12,9 +12,9 @@
 #include "utils/timestamp.h"
 
 #include "base/settings.h"
+#include "sampler/history_queue.h"
+#include "sampler/lease_watch.h"
 #include "transport/ssh.h"
-#include "worker/history_queue.h"
-#include "worker/lease_watch.h"
 #include "worker/worker.h"
 
 #define FIRST_RETRY_MS 250

@@ -6,10 +6,10 @@
 #define CRABTEL_LEASE_WATCH_H
 
 #include "decode/probe.h"
+#include "sampler/login_gate.h"
+#include "sampler/outbox.h"
 #include "transport/stream.h"
 #include "worker/lease_hosts.h"
-#include "worker/login_gate.h"
-#include "worker/outbox.h"
 
 /* From WATCH_LOGGING_IN on, the timer is set for what the comment says. */
 typedef enum WatchState

@@ -15,8 +15,8 @@
 #include "utils/timestamp.h"
 #include "utils/typcache.h"
 
+#include "sampler/history_queue.h"
 #include "store/query.h"
-#include "worker/history_queue.h"
 #include "worker/worker.h"
 
 /* Nobody watches the history live, and a transaction costs more than many rows. */
