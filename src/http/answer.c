@@ -50,6 +50,7 @@ set_events(Visit *visit, Datum answer)
 {
 	visit->reply.fields[FIELD_WATCH] = psprintf("{\"credential\": \"%s\", %s", visit->credential,
 												jsonb_member(answer, "watch") + 1);
+	visit->reply.fields[FIELD_WATCHER] = visit->actor;
 	visit_set_body(visit, FORMAT_EVENTS, jsonb_member(answer, "text"));
 }
 

@@ -43,6 +43,7 @@ typedef struct EventStream
 {
 	dlist_node node;
 	Client *client;
+	char role[NAMEDATALEN];
 	StreamState state;
 	char *watch; /* NULL once it is ending */
 	char *unsent;
@@ -65,10 +66,19 @@ static dlist_head streams = DLIST_STATIC_INIT(streams);
 static int stream_count;
 static Sweep sweep;
 
+/*
+ * A role gets no more than it leaves free.  Tokens would be no measure, since each
+ * can open many sessions.
+ */
 bool
-event_streams_are_too_many(void)
+event_streams_are_too_many(const char *role)
 {
-	return stream_count >= MAX_STREAMS;
+	int own_count = 0;
+	dlist_iter iterator;
+
+	dlist_foreach(iterator, &streams)
+		own_count += strcmp(dlist_container(EventStream, node, iterator.cur)->role, role) == 0;
+	return own_count >= MAX_STREAMS - stream_count;
 }
 
 static void
@@ -158,6 +168,7 @@ event_stream_open(Client *client, const Message *reply)
 	struct MHD_Response *response;
 
 	*stream = (EventStream){.client = client, .sent_at = loop_now(), .sweep_place = -1};
+	strlcpy(stream->role, reply->fields[FIELD_WATCHER], sizeof(stream->role));
 	take_events(stream, reply);
 	dlist_push_tail(&streams, &stream->node);
 	stream_count++;

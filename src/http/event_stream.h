@@ -7,7 +7,7 @@
 
 #include "http/client.h"
 
-extern bool event_streams_are_too_many(void);
+extern bool event_streams_are_too_many(const char *role);
 extern struct MHD_Response *event_stream_open(Client *client, const Message *reply);
 extern void event_streams_serve(void);
 

@@ -164,7 +164,8 @@ take_reply(void *arg, const Message *reply)
 		refuse(client, MHD_HTTP_SERVICE_UNAVAILABLE, NO_RESPONDER);
 	else if (reply->code == MHD_HTTP_CONTINUE)
 		client->exchange.leaves_input_unread = false;
-	else if (reply->fields[FIELD_WATCH] != NULL && event_streams_are_too_many())
+	else if (reply->fields[FIELD_WATCH] != NULL &&
+			 event_streams_are_too_many(reply->fields[FIELD_WATCHER]))
 		refuse(client, MHD_HTTP_SERVICE_UNAVAILABLE, "too many streams");
 	else if (reply->fields[FIELD_WATCH] != NULL)
 		set_answer(client, reply, event_stream_open(client, reply));

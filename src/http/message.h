@@ -37,9 +37,10 @@ typedef enum Field
 	FIELD_CONTENT_TYPE,
 
 	/* Of a reply */
-	FIELD_WATCH, /* set if it begins or continues a stream */
-	FIELD_ROUTE, /* its pattern */
-	FIELD_ERROR, /* why it is refused, in words */
+	FIELD_WATCH,   /* set if it begins or continues a stream */
+	FIELD_WATCHER, /* the role, with FIELD_WATCH */
+	FIELD_ROUTE,   /* its pattern */
+	FIELD_ERROR,   /* why it is refused, in words */
 	FIELD_DISPOSITION,
 	FIELD_LOCATION,
 	FIELD_SET_COOKIE,

@@ -9,7 +9,6 @@ use Crabtel::Process;
 use Crabtel::Wait;
 use IO::Compress::Gzip qw(gzip);
 use List::Util         qw(sum0 uniq);
-use POSIX              ();
 use Test::More;
 
 my $MIB = 1024 * 1024;
@@ -149,20 +148,18 @@ ok(wait_until('closed sockets', sub { footprint(\&descriptor_count) <= $descript
 	'... and so do descriptors');
 
 # Numbers
-SKIP:
-{
-	skip 'too few descriptors; raise ulimit -n', 4 if POSIX::sysconf(POSIX::_SC_OPEN_MAX) < 4096;
+sub follow { my ($as) = @_; return begin('GET /v1/sandboxes/sb/events?follow=1', $as); }
 
-	my $follow = sub { begin('GET /v1/sandboxes/sb/events?follow=1', $token) };
-	my @streams;
-	is_deeply([ uniq map { push @streams, $follow->(); $streams[-1]->status } 1 .. 1000 ],
-		[200], '1,000 streams are served');
-	is($follow->()->status, 503, '... and no more');
+my @streams;
+is_deeply([ uniq map { push @streams, follow($token); $streams[-1]->status } 1 .. 500 ],
+	[200], 'a role is served 500 streams');
+is(follow($token)->status, 503, '... and no more');
+is(follow($node->add_token('ann'))->status, 503, '... whatever its token');
+is(follow($other)->status, 200, '... which leaves room for others');
 
-	my @idle = map { Crabtel::HttpConnection->new($node) } 1 .. 1300;
-	is($idle[0]->status, 0, 'past 2,000 connections the longest idle are closed');
-	ok(wait_until('room', \&others_are_served), '... and new ones are served');
-}
+my @idle = map { Crabtel::HttpConnection->new($node) } 1 .. 1800;
+is($idle[0]->status, 0, 'past 2,000 connections the longest idle are closed');
+ok(wait_until('room', \&others_are_served), '... and new ones are served');
 
 is($node->worker_pid('portal') . complaints_but_for_locks($node),
 	$portal, 'the portal came through it all');
