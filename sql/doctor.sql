@@ -108,6 +108,17 @@ SELECT DISTINCT 'warehouse', last_error, 'Mend the cause; shipping resumes unaid
 FROM crabtel.warehouse_status
 WHERE state = 'retrying'
 UNION ALL
+SELECT
+	'warehouse',
+	'the backfill, and with it retention, waits for ' || coalesce(
+		(SELECT 'the transaction of process ' || min(pid) FROM pg_stat_activity WHERE backend_xid = awaited_xid),
+		(SELECT format('the prepared transaction %L', gid) FROM pg_prepared_xacts WHERE transaction = awaited_xid),
+		'transaction ' || awaited_xid::text
+	),
+	'End it, or let it finish.'
+FROM crabtel.warehouse, crabtel_private.shipping
+WHERE awaited_xid IS NOT NULL
+UNION ALL
 SELECT 'alertmanager', last_error, 'Mend the cause; posting resumes unaided.'
 FROM crabtel.alertmanagers
 WHERE last_error IS NOT NULL;

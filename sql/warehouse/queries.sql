@@ -14,9 +14,12 @@ BEGIN ATOMIC
 	WHERE line <> '';
 END;
 
+CREATE FUNCTION crabtel_private.text_from_warehouse(bytes bytea) RETURNS text
+LANGUAGE c STABLE STRICT AS 'MODULE_PATHNAME', 'crabtel_text_from_warehouse';
+
 CREATE FUNCTION crabtel_private.from_hex(digits text) RETURNS text
 LANGUAGE sql STABLE
-RETURN convert_from(decode(digits, 'hex'), 'UTF8');
+RETURN crabtel_private.text_from_warehouse(decode(digits, 'hex'));
 
 CREATE FUNCTION crabtel_private.from_microseconds(count bigint) RETURNS timestamptz
 LANGUAGE sql STABLE

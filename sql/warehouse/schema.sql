@@ -155,10 +155,13 @@ BEGIN
 END
 $$;
 
+CREATE FUNCTION crabtel_private.text_for_warehouse(content text) RETURNS bytea
+LANGUAGE c STABLE STRICT AS 'MODULE_PATHNAME', 'crabtel_text_for_warehouse';
+
 -- Text reaches ClickHouse as hex digits, so none of it can be SQL there.
 CREATE FUNCTION crabtel_private.warehouse_text(content text) RETURNS text
 LANGUAGE sql STABLE
-RETURN 'unhex(''' || encode(convert_to(content, 'UTF8'), 'hex') || ''')';
+RETURN 'unhex(''' || encode(crabtel_private.text_for_warehouse(content), 'hex') || ''')';
 
 CREATE FUNCTION crabtel_private.microseconds(instant timestamptz) RETURNS bigint
 LANGUAGE sql IMMUTABLE

@@ -48,16 +48,38 @@ BEGIN
 END
 $$;
 
+-- The oldest open transaction up to "barrier" that may be of this database, or NULL.
+CREATE FUNCTION crabtel_private.oldest_writer(barrier bigint) RETURNS xid
+LANGUAGE sql
+RETURN (
+	SELECT open_xid::xid
+	FROM pg_snapshot_xip(pg_current_snapshot()) AS open_xid
+	WHERE open_xid::text::bigint <= barrier AND NOT EXISTS (
+		SELECT FROM pg_stat_activity WHERE backend_xid = open_xid::xid AND datname <> current_database()
+		UNION ALL SELECT FROM pg_prepared_xacts WHERE transaction = open_xid::xid AND database <> current_database()
+	)
+	ORDER BY open_xid::text::bigint
+	LIMIT 1
+);
+
 -- A writer that has not seen the warehouse left no notice, so history is listed only once all of those have
 -- ended.  They had their transaction ids before "barrier".  Returns the barrier to pass next time, or 0.
 CREATE FUNCTION crabtel_private.fill_backlog(barrier bigint) RETURNS bigint
 LANGUAGE plpgsql AS $$
+DECLARE
+	writer xid;
 BEGIN
 	IF crabtel_private.is_backlog_filled() OR crabtel_private.is_being_restored('warehouse') THEN
 		RETURN 0;
 	ELSIF barrier = 0 THEN
 		RETURN pg_current_xact_id()::text::bigint;
-	ELSIF pg_snapshot_xmin(pg_current_snapshot())::text::bigint <= barrier THEN
+	END IF;
+
+	writer := crabtel_private.oldest_writer(barrier);
+	IF writer IS NOT NULL THEN
+		UPDATE crabtel_private.shipping
+		SET awaited_xid = writer, awaited_since = coalesce(awaited_since, now())
+		WHERE awaited_xid IS DISTINCT FROM writer;
 		RETURN barrier;
 	END IF;
 
@@ -72,7 +94,8 @@ BEGIN
 	FROM crabtel_private.shipped
 	WHERE store NOT IN ('sandboxes', 'sandbox_metrics');
 
-	UPDATE crabtel_private.shipping SET filled = (SELECT destination FROM crabtel_private.warehouse_settings);
+	UPDATE crabtel_private.shipping
+	SET filled = (SELECT destination FROM crabtel_private.warehouse_settings), awaited_xid = NULL, awaited_since = NULL;
 	RETURN 0;
 END
 $$;

@@ -54,7 +54,15 @@ CREATE INDEX backlog_in_turn ON crabtel_private.backlog (store, served_at, id);
 CREATE INDEX backlog_by_workspace ON crabtel_private.backlog (store, workspace_id);
 
 -- "filled" is the destination for which all that was stored before has been put into the backlog.
-CREATE TABLE crabtel_private.shipping (filled text, tried_at timestamptz, error_code text, error text);
+-- Until then, "awaited_xid" is the oldest transaction that stands in the way.
+CREATE TABLE crabtel_private.shipping (
+	filled text,
+	awaited_xid xid,
+	awaited_since timestamptz,
+	tried_at timestamptz,
+	error_code text,
+	error text
+);
 INSERT INTO crabtel_private.shipping DEFAULT VALUES;
 
 CREATE TABLE crabtel_private.shipped (store text PRIMARY KEY, rows bigint NOT NULL DEFAULT 0, last_at timestamptz);
@@ -81,7 +89,8 @@ $$;
 CREATE FUNCTION crabtel_private.forget_shipping() RETURNS trigger
 LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
-	UPDATE crabtel_private.shipping SET filled = NULL, tried_at = NULL, error_code = NULL, error = NULL;
+	UPDATE crabtel_private.shipping
+	SET filled = NULL, awaited_xid = NULL, awaited_since = NULL, tried_at = NULL, error_code = NULL, error = NULL;
 	DELETE FROM crabtel_private.notices;
 	DELETE FROM crabtel_private.backlog;
 	RETURN NULL;
@@ -193,7 +202,7 @@ SELECT
 		WHEN waiting.since IS NULL THEN 'caught up'
 		ELSE 'shipping'
 	END AS state,
-	greatest(now() - waiting.since, '0') AS lag,
+	greatest(now() - waiting.since, now() - awaited_since, '0') AS lag,
 	waiting.oldest_ts AS oldest_unshipped,
 	crabtel_private.held_until(store) AS held_until,
 	rows AS shipped_rows, last_at AS last_shipped_at, error AS last_error, error_code AS last_error_code

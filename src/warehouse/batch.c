@@ -9,7 +9,6 @@
 #include "postgres.h"
 
 #include "common/hashfn.h"
-#include "mb/pg_wchar.h"
 #include "utils/builtins.h"
 #include "utils/memutils.h"
 #include "utils/timestamp.h"
@@ -19,6 +18,7 @@
 #include "store/query.h"
 #include "warehouse/batch.h"
 #include "warehouse/client.h"
+#include "warehouse/text.h"
 
 #define ENOUGH_ROWS 100000
 #define ENOUGH_BYTES (32 * 1024 * 1024)
@@ -53,7 +53,7 @@ typedef struct Slice
 	const char *workspace;
 	TimestampTz first;
 	TimestampTz last;
-	Span least_sandbox; /* in UTF-8 */
+	Span least_sandbox; /* as the warehouse has it */
 	Span greatest_sandbox;
 } Slice;
 
@@ -83,24 +83,12 @@ hash_of(const void *bytes, size_t length)
 	return hash_bytes_extended(bytes, (int) length, 0);
 }
 
-static Span
-utf8_of(Datum value)
-{
-	const text *content = DatumGetTextPP(value);
-	Span bytes = {VARDATA_ANY(content), VARSIZE_ANY_EXHDR(content)};
-	const char *utf8 = GetDatabaseEncoding() == PG_UTF8 || GetDatabaseEncoding() == PG_SQL_ASCII
-						   ? bytes.data
-						   : pg_server_to_any(bytes.data, (int) bytes.length, PG_UTF8);
-
-	return utf8 == bytes.data ? bytes : (Span){utf8, strlen(utf8)};
-}
-
 /* In RowBinary, as the types of warehouse_columns in sql/warehouse/schema.sql. */
 static void
 put_value(StringInfo out, Oid type, Datum value, bool is_null)
 {
 	if (type == TEXTOID)
-		put_span(out, is_null ? (Span){"", 0} : utf8_of(value));
+		put_span(out, is_null ? (Span){"", 0} : text_for_warehouse(value));
 	else if (type == TIMESTAMPTZOID)
 		put_fixed(out, DatumGetTimestampTz(value) - UNIX_EPOCH, sizeof(int64));
 	else
@@ -182,7 +170,7 @@ widen_page(Slice *page, TupleDesc type, const Datum *values)
 	if (TupleDescAttr(type, COLUMN_IDENTITY)->atttypid != TEXTOID)
 		return;
 
-	sandbox = utf8_of(values[COLUMN_IDENTITY]);
+	sandbox = text_for_warehouse(values[COLUMN_IDENTITY]);
 	if (page->least_sandbox.length == 0 || span_compare(sandbox, page->least_sandbox) < 0)
 		page->least_sandbox = copy_span(sandbox);
 	if (span_compare(sandbox, page->greatest_sandbox) > 0)

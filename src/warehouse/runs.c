@@ -7,7 +7,6 @@
  */
 #include "postgres.h"
 
-#include "mb/pg_wchar.h"
 #include "miscadmin.h"
 #include "utils/builtins.h"
 #include "utils/memutils.h"
@@ -18,10 +17,11 @@
 #include "store/query.h"
 #include "warehouse/client.h"
 #include "warehouse/runs.h"
+#include "warehouse/text.h"
 
 typedef struct Run
 {
-	Span sandbox; /* in UTF-8 */
+	Span sandbox; /* as the warehouse has it */
 	Summary summary;
 } Run;
 
@@ -207,11 +207,8 @@ take_stretch(const UsageQuery *query, Usage *usage, const Row *stretch)
 	foreach(cell, runs)
 	{
 		const Run *run = lfirst(cell);
-		const char *sandbox = pnstrdup(run->sandbox.data, run->sandbox.length);
 
-		usage_take_run(usage,
-					   cstring_to_text(pg_any_to_server(sandbox, (int) strlen(sandbox), PG_UTF8)),
-					   &run->summary);
+		usage_take_run(usage, text_from_warehouse(run->sandbox), &run->summary);
 	}
 }
 

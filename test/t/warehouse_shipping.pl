@@ -21,6 +21,7 @@ my $node = Crabtel::Portal->launch(
 	'main',
 	'crabtel.alert_interval' => '100ms',
 	'crabtel.log_dirs' => log_dir(),
+	max_prepared_transactions => 1,
 	autovacuum => 'off');
 $house->wait_ready;
 
@@ -70,17 +71,35 @@ subtest 'history from before the warehouse' => sub {
 	  't|t', 'is hot and packed';
 	my $commit = open_transaction($node, audit_sql('early', 3, '9 days') . metrics_sql('early', 0));
 
+	my $writer = $node->query(q{SELECT pid FROM pg_stat_activity WHERE state ~ 'in transaction'});
+	my $elsewhere = $node->background_psql('template1');
+
+	$elsewhere->query_safe('BEGIN; SELECT pg_current_xact_id()');
+	$node->query(q{BEGIN; SELECT pg_current_xact_id(); PREPARE TRANSACTION 'left over'});
 	register_warehouse($node, url => $house->url);
 	$node->query(audit_sql('new', 1, '1 day'));
 	$node->wait_for(
-		q{SELECT shipped_rows > 0 AND lag = '0' FROM crabtel.warehouse_status WHERE store = 'audit_log'}
-	);
+		q{SELECT shipped_rows > 0 AND oldest_unshipped IS NULL
+		  FROM crabtel.warehouse_status WHERE store = 'audit_log'});
 	is shipped_actions('new'), 1, 'does not hold up new rows';
 	is $node->query('SELECT DISTINCT state FROM crabtel.warehouse_status'), 'starting',
 	  'waits for a writer that saw no warehouse';
 
+	my $doctor = q{SELECT detail FROM crabtel.doctor() WHERE item = 'warehouse' AND NOT ok};
+	like $node->wait_for($doctor), qr/retention, waits for the transaction of process $writer\z/,
+	  'which doctor() names';
+	is $node->query(
+		q{BEGIN; SELECT FROM crabtel.evaluate_alerts(now() + '11 min');
+		  SELECT count(*) FROM crabtel.alerts WHERE name = 'ShippingBehind'; ROLLBACK}),
+	  6, 'and which raises an alert for each store if it lasts';
+
 	$commit->();
-	is_all_shipped('and is then shipped');
+	ok $node->wait_for("$doctor AND detail ~ 'prepared transaction .left over'"),
+	  'a prepared transaction is waited for too';
+	$node->query(q{ROLLBACK PREPARED 'left over'});
+	is_all_shipped('but none of another database');
+	is $node->query($doctor), q{}, 'and doctor() is then content';
+	$elsewhere->quit;
 	is shipped_actions('twin'), 6000, 'rows that are alike all count, over several pages';
 };
 
@@ -302,6 +321,37 @@ subtest 'a warehouse that hangs' => sub {
 		'a report can be cancelled');
 	set_warehouse(timeout => '100 ms');
 	like wait_for_failure($node), qr/^timeout/, 'the keeper gives up after the timeout';
+};
+
+subtest 'text that has no UTF-8 form' => sub {
+	for my $encoding (qw(SQL_ASCII WIN1252))
+	{
+		my $database = lc $encoding;
+		my $ask = sub { $node->safe_psql($database, @_) };
+
+		$node->query("CREATE DATABASE $database ENCODING $encoding TEMPLATE template0");
+		change_setting($node, 'crabtel.database', $database);
+		$ask->(sprintf <<~'SQL', $house->url);
+			CREATE EXTENSION crabtel;
+			CREATE TABLE names (name) AS VALUES (E'\xc3\x81'), (E'\xc1');
+			INSERT INTO crabtel.boot_events (workspace_id, template, boot_ms) SELECT name, name, 1 FROM names;
+			INSERT INTO crabtel.sandbox_metrics (ts, workspace_id, sandbox_id, cpu_pct)
+			SELECT now() - interval '1 hour', name, name, ascii(name) FROM names;
+			INSERT INTO crabtel.warehouse (url, database, ship_interval) VALUES ('%s', current_database(), '10 ms');
+			SQL
+		wait_until(
+			"shipping from $encoding",
+			sub {
+				$ask->(q{SELECT every(state = 'caught up') FROM crabtel.warehouse_status}) eq 't';
+			});
+
+		my $report = q{SELECT encode(textsend(usage::text), 'escape')
+			FROM names, unnest('{sandbox,template}'::text[]) AS key,
+				crabtel.usage_report(name, '-infinity', group_by => key, fleet => %s) AS usage ORDER BY 1};
+		my $local = $ask->(sprintf $report, 'false');
+		like $local, qr/\\301.*\\303\\201/s, "$encoding holds it";
+		is $ask->(sprintf $report, 'true'), $local, 'and the warehouse gives it back';
+	}
 };
 
 unlike slurp_file($node->logfile), qr/WARNING|terminated by signal/, 'the log is clean';
