@@ -1,33 +1,13 @@
+-- What each role may do.  workspaces.sql shows that no object tells of another workspace.
 \ir setup.psql
 
 INSERT INTO crabtel.leases (id, slug, workspace_id, host) VALUES
 	('mine', NULL, 'a', NULL), ('mine-ssh', NULL, 'a', '127.0.0.1'), ('hidden', 'hidden-slug', 'hidden', '127.0.0.1');
 INSERT INTO crabtel.runs (id, lease_id) VALUES ('my-run', 'mine'), ('hidden-run', 'hidden');
-INSERT INTO crabtel.lease_samples (lease_id, load1) SELECT id, 1 FROM crabtel.leases;
 INSERT INTO crabtel.run_samples (run_id, load1) SELECT id, 1 FROM crabtel.runs;
-INSERT INTO crabtel_private.lease_errors VALUES ('hidden', 'refused', 'hidden error');
 SELECT crabtel.grant_workspace('hidden', 'test_stranger') \gset
 
--- Both workspaces have a sandbox of the same name.
-CREATE TABLE history AS
-SELECT now() - age AS ts, workspace, 'twin' AS sandbox
-FROM unnest('{a,hidden}'::text[]) AS workspace, unnest('{1 us, 2 hours}'::interval[]) AS age;
-INSERT INTO crabtel.sandbox_metrics SELECT *, 1, 1 FROM history;
-INSERT INTO crabtel.sandbox_events (ts, workspace_id, sandbox_id, type, metadata)
-SELECT *, 'sandbox.running', jsonb_build_object('template', workspace, 'boot_ms', 1) FROM history;
-INSERT INTO crabtel.audit_log (ts, workspace_id, sandbox_id, action) SELECT *, workspace FROM history;
-INSERT INTO crabtel.http_requests (ts, workspace_id, route) TABLE history;
-SELECT crabtel.set_retention('runs', '1 day', 'hidden') \gset
-
-SELECT sum(accepted) FROM unnest('{a,hidden}'::text[]) AS workspace, (VALUES
-	('prometheus', 'mitos_pool_ready_snapshots{pool="twin"} 0'),
-	('forkd_metering', '{"Sandboxes": [{"ID": "metered", "MemoryUnique": 1}]}'),
-	('forkd_vitals', '{"sandboxes": [{"sandbox_id": "twin", "vitals": {"process_count": 1}}]}'),
-	('mitos', '{"items": [{"metadata": {"name": "twin"}}]}')
-) AS reports (kind, body), crabtel.ingest(kind, body, workspace) \gset
-SELECT crabtel.evaluate_alerts(clock_timestamp()) \gset
-SELECT isnt_empty(format($$SELECT FROM crabtel.%I WHERE workspace_id = 'hidden'$$, name), name || ' has something to hide')
-FROM unnest('{metric_samples,metering,vitals,mitos_sandboxes,alerts}'::text[]) AS name;
+INSERT INTO crabtel.sandbox_metrics SELECT now(), workspace, 'twin', 1 FROM unnest('{a,hidden}'::text[]) AS workspace;
 
 CREATE VIEW ours AS
 SELECT oid, relkind, relrowsecurity, reloptions, relnamespace = 'crabtel'::regnamespace AS is_public
@@ -35,7 +15,6 @@ FROM pg_class
 WHERE relnamespace IN ('crabtel'::regnamespace, 'crabtel_private'::regnamespace) AND relkind IN ('r', 'p', 'v', 'f');
 CREATE VIEW our_routines AS
 SELECT * FROM pg_proc WHERE pronamespace IN ('crabtel'::regnamespace, 'crabtel_private'::regnamespace);
-GRANT SELECT ON ours TO PUBLIC;
 
 SELECT is_empty($$SELECT oid::regclass FROM ours WHERE has_table_privilege('public', oid, 'SELECT,INSERT,UPDATE,DELETE')
 	UNION ALL SELECT oid FROM our_routines WHERE has_function_privilege('public', oid, 'EXECUTE')$$,
@@ -56,28 +35,17 @@ SELECT is_empty($$SELECT oid::regclass::text FROM ours WHERE is_public AND obj_d
 	'every public object has a comment');
 
 SET ROLE test_reader;
-SELECT is_empty(format($$SELECT * FROM %s AS shown WHERE shown::text LIKE '%%hidden%%'$$, oid::regclass),
-	oid::regclass || ' shows nothing of another workspace')
-FROM ours WHERE is_public;
-SELECT unalike(crabtel.prometheus(), '%hidden%', 'nor does prometheus()');
-SELECT is_empty($$SELECT * FROM crabtel.doctor() WHERE doctor::text LIKE '%hidden%'$$, 'nor doctor()');
 SELECT throws_ok('SELECT crabtel.' || call, 'P0002', NULL, call || ' is as if it did not exist')
 FROM unnest(ARRAY[
 	$$lease_json('hidden')$$, $$status_line('hidden-slug')$$, $$pills('hidden')$$, $$run_history_of('hidden')$$,
 	$$run_json('hidden-run')$$, $$history_line('hidden-run')$$
 ]) AS call;
 SELECT throws_ok('SELECT crabtel.' || format(call, 'hidden'), '42501', NULL, call || ' is refused for another workspace')
-	|| E'\n' || results_eq(
-		format($$SELECT bool_or(shown::text LIKE '%%hidden%%') FROM crabtel.%s AS shown$$, format(call, 'a')),
-		ARRAY[false], 'and shows nothing of it in one''s own')
 FROM unnest(ARRAY[
 	'overview(%L)', $$sandbox_series(%L, 'twin')$$, $$usage_report(%L, '-infinity')$$, 'boot_stats(%L)',
 	$$timeline(%L, 'twin')$$, 'event_channel(%L)', 'listen_to_events(%L)'
 ]) AS call;
-SELECT results_eq($$SELECT workspace_id, count(*) FROM crabtel.sandbox_metrics
-	WHERE sandbox_id = 'twin' AND 1 / (workspace_id <> 'hidden')::int = 1 GROUP BY 1$$,
-	$$VALUES ('a', 2::bigint)$$, 'no condition is tried on the metrics of another workspace');
-SELECT is_empty($$SELECT FROM crabtel.sandbox_metrics WHERE workspace_id = 'hidden'$$, 'nor can they be asked for');
+SELECT is_empty($$SELECT FROM crabtel.sandbox_metrics WHERE workspace_id = 'hidden'$$, 'its metrics cannot be asked for');
 SELECT is(crabtel.history_line('my-run'), 'resources=load=1.00', 'a reader reads its own workspace');
 SELECT is(count(*), 2::bigint, 'and sees its fleet') FROM crabtel.fleet;
 SELECT throws_ok(statement, '42501', NULL, 'a reader cannot: ' || statement)
