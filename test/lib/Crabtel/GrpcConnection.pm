@@ -15,6 +15,7 @@ use Socket     qw(IPPROTO_TCP TCP_NODELAY);
 my @TYPES = qw(DATA HEADERS PRIORITY RST_STREAM SETTINGS PUSH_PROMISE PING GOAWAY WINDOW_UPDATE);
 my %TYPE = map { $TYPES[$_] => $_ } 0 .. $#TYPES;
 my ($END_STREAM, $END_HEADERS, $CANCEL) = (1, 4, 8);
+my $FRAME_BYTES = 16_384;
 
 sub new
 {
@@ -47,7 +48,16 @@ sub open_call
 		authorization => "Bearer $token");
 
 	$self->_frame(HEADERS => $END_HEADERS, $self->{stream} += 2, $headers);
-	return $self->_frame(DATA => 0, $self->{stream}, $bytes);
+	return $self->continue_call($bytes);
+}
+
+# Send more of the latest call.  The server's window must have room for it.
+sub continue_call
+{
+	my ($self, $bytes) = @_;
+
+	$self->_frame(DATA => 0, $self->{stream}, $_) for unpack "(a$FRAME_BYTES)*", $bytes;
+	return $self;
 }
 
 # End or reset the latest call.
