@@ -9,7 +9,7 @@ CREATE TABLE crabtel.alert_rules (
 	range interval CONSTRAINT range_is_1_ms_to_1_day CHECK (range BETWEEN '1 ms' AND '1 day'),
 	severity text NOT NULL CONSTRAINT severity_is_a_word CHECK (severity ~ '^\w{1,32}$'),
 	summary text NOT NULL,
-	is_changed boolean NOT NULL DEFAULT false
+	changed boolean NOT NULL DEFAULT false
 );
 COMMENT ON TABLE crabtel.alert_rules IS 'An alert fires once its value has been past "threshold" for "hold"';
 COMMENT ON COLUMN crabtel.alert_rules.range IS 'Over which a rate or a count is taken, or a gauge may be old';
@@ -32,7 +32,7 @@ INSERT INTO crabtel.alert_rules VALUES
 	('LeaseLoadHigh', false, '>', 16, '10 min', NULL, 'info', 'A lease has a high one-minute load');
 
 -- Only changed rules are dumped, and each takes the place of the default.  So a later release may add some.
-SELECT pg_extension_config_dump('crabtel.alert_rules', 'WHERE is_changed');
+SELECT pg_extension_config_dump('crabtel.alert_rules', 'WHERE changed');
 
 CREATE FUNCTION crabtel_private.change_rule() RETURNS trigger
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
@@ -43,7 +43,7 @@ BEGIN
 		RAISE check_violation USING
 			MESSAGE = format('rule %s %s', NEW.name, CASE WHEN OLD.range IS NULL THEN 'has no range' ELSE 'needs a range' END);
 	END IF;
-	NEW.is_changed := true;
+	NEW.changed := true;
 	RETURN NEW;
 END
 $$;

@@ -10,7 +10,7 @@ LANGUAGE c STABLE AS 'MODULE_PATHNAME', 'crabtel_actor';
 CREATE FUNCTION crabtel_private.audit_change() RETURNS trigger
 LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-	unlisted CONSTANT text[] := '{hash,keep_microseconds,created_at,updated_at,start_snapshot,end_snapshot,is_changed,last_error}'::text[];
+	unlisted CONSTANT text[] := '{hash,keep_microseconds,created_at,updated_at,start_snapshot,end_snapshot,changed,last_error}'::text[];
 	before CONSTANT jsonb := coalesce(to_jsonb(OLD) - unlisted, '{}');
 	after CONSTANT jsonb := coalesce(to_jsonb(NEW) - unlisted, before);
 	changed text[];

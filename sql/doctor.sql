@@ -140,9 +140,11 @@ WHERE last_run_at IS NOT NULL
 UNION ALL
 SELECT
 	'retention',
-	'no default is set, as after a restore without data, so nothing expires',
-	'Set the defaults with crabtel.set_retention().'
-WHERE NOT EXISTS (SELECT FROM crabtel.retention WHERE workspace_id IS NULL);
+	format('%s will not expire: no default is set, as after the restore of a dump that had none', string_agg(DISTINCT name, ', ')),
+	'Set each with crabtel.set_retention().'
+FROM crabtel_private.expiring_tables
+WHERE name NOT IN (SELECT name FROM crabtel.retention WHERE workspace_id IS NULL)
+HAVING count(*) > 0;
 
 CREATE FUNCTION crabtel.doctor() RETURNS TABLE (item text, ok boolean, detail text, hint text)
 LANGUAGE sql

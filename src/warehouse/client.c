@@ -88,6 +88,21 @@ warehouse_fault(Fault fault, Span answer)
 	return longer;
 }
 
+/* It would be the whole text of a report's query.  Whoever catches the error puts it back. */
+static void
+leave_out_context(void)
+{
+	error_context_stack = NULL;
+}
+
+static void
+fail_report(const char *cause)
+{
+	leave_out_context();
+	ereport(ERROR, errcode(ERRCODE_CONNECTION_FAILURE),
+			errmsg("the warehouse could not answer: %s", cause));
+}
+
 /* For reports.  It waits, can be cancelled, and raises an error rather than give less than all. */
 Span
 warehouse_ask(const char *query, bool shards_may_finish)
@@ -98,17 +113,19 @@ warehouse_ask(const char *query, bool shards_may_finish)
 	Fault fault;
 
 	if (!warehouse_read(&warehouse))
+	{
+		leave_out_context();
 		ereport(ERROR, errcode(ERRCODE_INVALID_PARAMETER_VALUE),
 				errmsg("there is no warehouse to answer for the fleet"),
 				errhint("An admin registers one in crabtel.warehouse."));
+	}
 
 	request = warehouse_request(&warehouse, warehouse.url, query, (Span){0}, shards_may_finish);
 	answer.data = http_fetch(&request, &answer.length, &fault);
 	if (fault.code != FAULT_NONE)
 	{
 		fault = warehouse_fault(fault, answer);
-		ereport(ERROR, errcode(ERRCODE_CONNECTION_FAILURE),
-				errmsg("the warehouse could not answer: %s", fault_message(&fault)));
+		fail_report(fault_message(&fault));
 	}
 	return answer;
 }
@@ -116,8 +133,7 @@ warehouse_ask(const char *query, bool shards_may_finish)
 void
 warehouse_refuse_answer(void)
 {
-	ereport(ERROR, errcode(ERRCODE_CONNECTION_FAILURE),
-			errmsg("the warehouse could not answer: it does not answer as ClickHouse does"));
+	fail_report("it does not answer as ClickHouse does");
 }
 
 /*

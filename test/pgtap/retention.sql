@@ -86,5 +86,11 @@ SELECT throws_ok(statement, '42501', NULL, 'a writer cannot ' || statement)
 FROM unnest(ARRAY['CALL crabtel.expire()', 'CALL crabtel.rollup()', $$SELECT crabtel.set_retention('runs', '1 day', 'a')$$]) AS statement;
 
 RESET ROLE;
+DELETE FROM crabtel_private.retention WHERE name = 'spans' AND workspace_id IS NULL;
+SET ROLE test_reader;
+SELECT alike((SELECT detail FROM crabtel.doctor() WHERE item = 'retention' AND NOT ok), 'spans will not expire%',
+	'doctor() names a retention that the dump of an older release would lack');
+
+RESET ROLE;
 SELECT * FROM finish();
 ROLLBACK;

@@ -100,7 +100,8 @@ subtest 'crashes in mid-stream' => sub {
 	for my $call ('overview(', q{sandbox_series(sandbox_id => 'box-1', }, 'usage_report(')
 	{
 		like error_of($home, "SELECT crabtel.${call}workspace_id => 'stream-home', fleet => true)"),
-		  qr/08006: the warehouse could not answer/, "$call) gives no half answer";
+		  qr/08006: the warehouse could not answer(?!.*CONTEXT)/s,
+		  "$call) gives no half answer, and does not print its SQL";
 	}
 	for my $path (
 		qw(/observability /usage /usage.csv /sandboxes/box-1 /v1/metrics/overview /v1/metrics/sandbox/box-1)
