@@ -11,6 +11,7 @@
 #include "base/characters.h"
 #include "decode/jsonb_build.h"
 #include "decode/url.h"
+#include "decode/utf8.h"
 
 /* Into the database's encoding.  Raises an error unless the bytes are UTF-8 text. */
 char *
@@ -52,10 +53,12 @@ url_append_bytes(StringInfo out, const char *bytes)
 void
 url_append_encoded(StringInfo out, const char *text)
 {
-	url_append_bytes(out, pg_server_to_any(text, (int) strlen(text), PG_UTF8));
+	url_append_bytes(out, text_to_utf8(text));
 }
 
-/* An object of strings.  A name without a value is left out, and of a repeated one the last counts.
+/*
+ * An object of strings.  A name without a value is left out, and of a repeated one
+ * the last counts.
  */
 Jsonb *
 url_read_query(Span query)

@@ -1,6 +1,6 @@
 /*
  * utf8.c
- *	  Brings UTF-8 into the database's encoding without raising an error.
+ *	  Between UTF-8 and the database's encoding, where stray bytes must raise no error.
  */
 #include "postgres.h"
 
@@ -48,4 +48,15 @@ text_from_any_bytes(Span bytes)
 	for (int i = 0; i < length && text == NULL; i++)
 		copy[i] = IS_HIGHBIT_SET(copy[i]) ? '?' : copy[i];
 	return text ? text : copy;
+}
+
+/* A SQL_ASCII database holds any bytes, and one odd name must not fail a whole answer. */
+const char *
+text_to_utf8(const char *text)
+{
+	if (GetDatabaseEncoding() == PG_UTF8)
+		return text;
+	if (GetDatabaseEncoding() == PG_SQL_ASCII)
+		return text_from_any_bytes((Span){text, strlen(text)});
+	return pg_server_to_any(text, (int) strlen(text), PG_UTF8);
 }

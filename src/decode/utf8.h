@@ -1,6 +1,6 @@
 /*
  * utf8.h
- *	  Brings UTF-8 into the database's encoding without raising an error.
+ *	  Between UTF-8 and the database's encoding, where stray bytes must raise no error.
  */
 #ifndef CRABTEL_UTF8_H
 #define CRABTEL_UTF8_H
@@ -9,5 +9,6 @@
 
 extern char *text_from_utf8(Span utf8);
 extern char *text_from_any_bytes(Span bytes);
+extern const char *text_to_utf8(const char *text);
 
 #endif

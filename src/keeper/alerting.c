@@ -7,10 +7,10 @@
  */
 #include "postgres.h"
 
-#include "mb/pg_wchar.h"
 #include "utils/memutils.h"
 
 #include "base/settings.h"
+#include "decode/utf8.h"
 #include "keeper/alerting.h"
 #include "store/query.h"
 #include "transport/http_call.h"
@@ -54,12 +54,11 @@ static void
 add_post(const Row *row)
 {
 	MemoryContext memory =
-		AllocSetContextCreate(TopMemoryContext, "crabtel post", ALLOCSET_SMALL_SIZES);
+		AllocSetContextCreate(CurrentMemoryContext, "crabtel post", ALLOCSET_SMALL_SIZES);
 	MemoryContext caller = MemoryContextSwitchTo(memory);
-	const char *alerts = row_text(row, "alerts");
+	const char *alerts = text_to_utf8(row_text(row, "alerts"));
 	Post *post = palloc(sizeof(Post));
 
-	alerts = pg_server_to_any(alerts, (int) strlen(alerts), PG_UTF8);
 	*post = (Post){
 		.memory = memory,
 		.receiver = row_text(row, "receiver"),
@@ -73,6 +72,9 @@ add_post(const Row *row)
 					.body_length = strlen(alerts)},
 		.call = {.done = on_answer, .arg = &post->call},
 	};
+
+	/* Until here, an error takes it along with the transaction. */
+	MemoryContextSetParent(memory, TopMemoryContext);
 	MemoryContextSwitchTo(TopMemoryContext);
 	posts = lappend(posts, post);
 	MemoryContextSwitchTo(caller);
