@@ -17,6 +17,12 @@ span_is(Span span, const char *text)
 	return span.length == strlen(text) && memcmp(span.data, text, span.length) == 0;
 }
 
+static inline bool
+span_starts_with(Span span, const char *text)
+{
+	return span.length >= strlen(text) && memcmp(span.data, text, strlen(text)) == 0;
+}
+
 static inline int
 span_compare(Span a, Span b)
 {

@@ -14,6 +14,7 @@
 
 #include "decode/gempba.h"
 #include "decode/json_nested.h"
+#include "decode/jsonb_build.h"
 
 #define NEWEST_SCHEMA 2
 #define MAX_WORKER_ID (GEMPBA_MAX_WORKERS - 1)
@@ -324,22 +325,16 @@ gempba_read_line(const char *data, size_t length, Broadcast *line)
 	return NULL;
 }
 
-static JsonbValue *
-member(JsonbContainer *object, const char *key)
-{
-	return getKeyJsonValueFromContainer(object, key, (int) strlen(key), NULL);
-}
-
 /* Identities are in order of worker, and the center is always there first. */
 static const char *
 find_center(Jsonb *topology)
 {
-	JsonbValue *identities = member(&topology->root, "identities");
+	JsonbValue *identities = jsonb_find(&topology->root, "identities");
 	JsonbValue *first =
 		identities ? getIthJsonbValueFromContainer(identities->val.binary.data, 0) : NULL;
-	JsonbValue *hostname = first ? member(first->val.binary.data, "hostname") : NULL;
-	JsonbValue *pid = first ? member(first->val.binary.data, "pid") : NULL;
-	JsonbValue *id = first ? member(first->val.binary.data, "worker_id") : NULL;
+	JsonbValue *hostname = first ? jsonb_find(first->val.binary.data, "hostname") : NULL;
+	JsonbValue *pid = first ? jsonb_find(first->val.binary.data, "pid") : NULL;
+	JsonbValue *id = first ? jsonb_find(first->val.binary.data, "worker_id") : NULL;
 
 	if (hostname == NULL || pid == NULL ||
 		(id != NULL && strcmp(numeric_normalize(id->val.numeric), "0") != 0))

@@ -8,8 +8,6 @@
 
 #include <math.h>
 
-#include "utils/builtins.h"
-
 #include "decode/json_any.h"
 #include "decode/json_values.h"
 #include "decode/jsonb_build.h"
@@ -40,8 +38,7 @@ read_number(JsonReader *json)
 		json_fail_value(json, "holds a number that is out of range");
 		number = "0";
 	}
-	return jsonb_number(DatumGetNumeric(DirectFunctionCall3(
-		numeric_in, CStringGetDatum(number), ObjectIdGetDatum(InvalidOid), Int32GetDatum(-1))));
+	return jsonb_number(numeric_from_text(number));
 }
 
 static JsonbValue

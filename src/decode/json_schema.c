@@ -10,6 +10,7 @@
 #include "utils/timestamp.h"
 
 #include "decode/json_schema.h"
+#include "decode/jsonb_build.h"
 
 Oid
 json_field_type(const JsonField *field)
@@ -79,8 +80,7 @@ counter_datum(uint64 count)
 {
 	if (count <= PG_INT64_MAX)
 		return NumericGetDatum(int64_to_numeric((int64) count));
-	return DirectFunctionCall3(numeric_in, CStringGetDatum(psprintf(UINT64_FORMAT, count)),
-							   ObjectIdGetDatum(InvalidOid), Int32GetDatum(-1));
+	return NumericGetDatum(numeric_from_text(psprintf(UINT64_FORMAT, count)));
 }
 
 static bool

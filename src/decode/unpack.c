@@ -90,10 +90,10 @@ unpacker_expect_binary(Unpacker *unpacker)
 	unpacker->expects_binary = true;
 }
 
-static bool
-starts_with(const unsigned char *data, size_t length, const char *magic)
+bool
+is_gzip(Span bytes)
 {
-	return length >= strlen(magic) && memcmp(data, magic, strlen(magic)) == 0;
+	return span_starts_with(bytes, "\x1f\x8b");
 }
 
 /* The data must stay in place until unpacker_read() has returned false. */
@@ -106,13 +106,13 @@ unpacker_feed(Unpacker *unpacker, const char *data, size_t length)
 		return;
 
 	unpacker->started = true;
-	unpacker->is_gzip = starts_with(unpacker->input, length, "\x1f\x8b");
+	unpacker->is_gzip = is_gzip((Span){data, length});
 	if (unpacker->is_gzip && inflateInit2(&unpacker->gzip, MAX_WBITS + 16) != Z_OK)
 		ereport(ERROR, errcode(ERRCODE_OUT_OF_MEMORY), errmsg("out of memory"));
 
 	for (size_t i = 0; i < lengthof(foreign_formats); i++)
 	{
-		if (starts_with(unpacker->input, length, foreign_formats[i].magic))
+		if (span_starts_with((Span){data, length}, foreign_formats[i].magic))
 			unpacker->problem = foreign_formats[i].problem;
 	}
 }
@@ -121,10 +121,12 @@ unpacker_feed(Unpacker *unpacker, const char *data, size_t length)
 static Encoding
 detect_encoding(const unsigned char *data, size_t length)
 {
-	if (starts_with(data, length, "\xff\xfe") ||
+	Span start = {(const char *) data, length};
+
+	if (span_starts_with(start, "\xff\xfe") ||
 		(length >= 4 && data[0] && !data[1] && data[2] && !data[3]))
 		return ENCODING_UTF16_LITTLE;
-	if (starts_with(data, length, "\xfe\xff") ||
+	if (span_starts_with(start, "\xfe\xff") ||
 		(length >= 4 && !data[0] && data[1] && !data[2] && data[3]))
 		return ENCODING_UTF16_BIG;
 	return ENCODING_UTF8;

@@ -7,7 +7,11 @@
 
 #include "lib/stringinfo.h"
 
+#include "base/span.h"
+
 typedef struct Unpacker Unpacker;
+
+extern bool is_gzip(Span bytes);
 
 extern Unpacker *unpacker_create(void);
 extern void unpacker_expect_binary(Unpacker *unpacker);

@@ -10,15 +10,6 @@
 #include "http/body.h"
 #include "http/bounds.h"
 
-#define GZIP_MAGIC "\x1f\x8b"
-
-static bool
-is_gzip(Span bytes)
-{
-	return bytes.length >= strlen(GZIP_MAGIC) &&
-		   memcmp(bytes.data, GZIP_MAGIC, strlen(GZIP_MAGIC)) == 0;
-}
-
 static void
 check_encoding(const char *encoding, Span body)
 {
@@ -32,8 +23,7 @@ check_encoding(const char *encoding, Span body)
 				errmsg("the body is said to be gzip, and is not"));
 }
 
-/* Gzip is told by its first bytes, so a .gz file needs no header.  The result has a bytea's header.
- */
+/* Gzip is told by its first bytes, so a .gz file needs no Content-Encoding. */
 static bytea *
 inflate_body(Span body, size_t limit, bool may_be_binary)
 {
@@ -65,12 +55,10 @@ inflate_body(Span body, size_t limit, bool may_be_binary)
 static Datum
 read_object(const bytea *body)
 {
-	Span text = {VARDATA(body), VARSIZE(body) - VARHDRSZ};
+	Span text = without_byte_order_mark((Span){VARDATA(body), VARSIZE(body) - VARHDRSZ});
 	JsonReader json;
 	Datum object = 0;
 
-	if (strncmp(text.data, BYTE_ORDER_MARK, strlen(BYTE_ORDER_MARK)) == 0)
-		text = (Span){text.data + strlen(BYTE_ORDER_MARK), text.length - strlen(BYTE_ORDER_MARK)};
 	if (strspn(text.data, " \t\r\n") == text.length)
 		text = (Span){"{}", 2};
 

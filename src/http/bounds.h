@@ -23,8 +23,10 @@
 #define MAX_STREAMS 1000
 #define MAX_GRPC_CONNECTIONS 500
 
-/* How long a client may idle and then send a head; and how long it may take for a body or an
- * answer. */
+/*
+ * How long a client may idle and then send a head; and how long it may take for a
+ * body or an answer.
+ */
 #define HEAD_TIMEOUT_MS 30000
 #define TRANSFER_TIMEOUT_MS 60000
 

@@ -11,6 +11,7 @@
 #include <netinet/tcp.h>
 #include <unistd.h>
 
+#include "base/event_loop.h"
 #include "http/bounds.h"
 #include "http/grpc.h"
 #include "http/grpc_call.h"

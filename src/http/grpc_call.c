@@ -6,10 +6,10 @@
  */
 #include "postgres.h"
 
-#include "common/base64.h"
 #include "port/pg_bswap.h"
 #include "utils/timestamp.h"
 
+#include "decode/base64.h"
 #include "decode/url.h"
 #include "http/bounds.h"
 #include "http/grpc_call.h"
@@ -236,12 +236,9 @@ static char *
 status_details(int http_status, const char *message)
 {
 	OtlpAnswer status;
-	int room = pg_b64_enc_len(sizeof(status.bytes));
-	char *base64 = palloc0(room + 1);
 
 	otlp_write_status(&status, http_status, message);
-	pg_b64_encode((void *) status.bytes, (int) status.length, base64, room);
-	return base64;
+	return base64_of(status.bytes, status.length);
 }
 
 static char *

@@ -12,8 +12,6 @@
 
 #include "lib/ilist.h"
 
-#include "base/event_loop.h"
-
 #define GRPC_MAX_CALLS 16
 
 typedef struct GrpcPeer

@@ -6,6 +6,7 @@
 #define CRABTEL_QUESTION_H
 
 #include "http/client.h"
+#include "http/message.h"
 
 extern Message question_from(const Client *client, Purpose purpose);
 extern uint32 question_asker(const Message *question);

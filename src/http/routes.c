@@ -19,6 +19,7 @@
 #include "utils/typcache.h"
 
 #include "base/fault.h"
+#include "decode/jsonb_build.h"
 #include "decode/url.h"
 #include "http/routes.h"
 #include "store/access.h"
@@ -71,8 +72,7 @@ static const Route routes[] = {
 const char *
 request_parameter(const Request *request, const char *name)
 {
-	const JsonbValue *value =
-		getKeyJsonValueFromContainer(&request->query->root, name, (int) strlen(name), NULL);
+	const JsonbValue *value = jsonb_find(&request->query->root, name);
 
 	return value ? pnstrdup(value->val.string.val, value->val.string.len) : NULL;
 }
@@ -155,7 +155,7 @@ request_parse(const char *method, const char *target)
 }
 
 /* Where a role's requests go that name no workspace. */
-const char *
+static const char *
 home_workspace(Oid role)
 {
 	static KeptQuery query = {.sql = "SELECT crabtel_private.home_workspace($1) AS workspace"};

@@ -43,7 +43,6 @@ typedef struct Request
 
 extern Request request_parse(const char *method, const char *target);
 extern const char *request_parameter(const Request *request, const char *name);
-extern const char *home_workspace(Oid role);
 extern Datum request_run(const Request *request, Datum body);
 extern char *answer_text(const Route *route, Datum answer);
 

@@ -23,7 +23,7 @@
 #include "store/inserter.h"
 #include "store/retention.h"
 
-/* The source of what names none.  sql/listings.sql knows it too. */
+/* The source of what names none.  sql/platforms/listings.sql knows it too. */
 #define BY_HAND "ingest"
 
 typedef struct Call

@@ -25,6 +25,8 @@
 
 #define MAX_KEPT_REJECTS 1000
 
+const char RECORD_IGNORED[] = "ignored";
+
 /* A record, and what became of it. */
 typedef struct Verdict
 {
@@ -256,11 +258,7 @@ intake_take(Intake *intake, const char *data, size_t length, bool is_final, Posi
 void
 intake_take_document(Intake *intake, Span document)
 {
-	size_t mark = strlen(BYTE_ORDER_MARK);
-
-	if (document.length >= mark && memcmp(document.data, BYTE_ORDER_MARK, mark) == 0)
-		document = (Span){document.data + mark, document.length - mark};
-	intake->kind->take_document(intake, document);
+	intake->kind->take_document(intake, without_byte_order_mark(document));
 }
 
 /* Store the Records that such a kind has found. */

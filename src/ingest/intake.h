@@ -58,6 +58,9 @@ extern int intake_wanted_bytes(const Kind *kind, int unread);
 extern void intake_reject(Intake *intake, int64 line, const char *reason);
 extern void intake_finish(Intake *intake);
 
+/* What a kind's take() returns for a record that is neither ours nor wrong. */
+extern const char RECORD_IGNORED[];
+
 /* For kinds that fill a log. */
 extern void *intake_open_log(Intake *intake);
 extern void intake_close_log(Intake *intake, void *writer);

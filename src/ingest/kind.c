@@ -10,8 +10,6 @@
 
 #include "ingest/kind.h"
 
-const char RECORD_IGNORED[] = "ignored";
-
 static const Kind *const kinds[] = {
 	&audit_log_kind,		 &boot_events_kind,	   &cloudevent_kind,	 &crabbox_kind,
 	&forkd_audit_kind,		 &forkd_metering_kind, &forkd_vitals_kind,	 &gempba_kind,

@@ -12,9 +12,6 @@
 
 struct Intake;
 
-/* What take() returns for a record that is neither ours nor wrong. */
-extern const char RECORD_IGNORED[];
-
 /*
  * A batch of records runs in one memory context and one subtransaction, with
  * SPI connected, as the extension's owner.  It may be rolled back and run again

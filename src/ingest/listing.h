@@ -11,7 +11,7 @@
 /* As a platform's API gives at most, and as we ask for. */
 #define LISTING_PAGE_ITEMS 500
 
-/* Each query takes an origin's four fields first; see sql/listings.sql. */
+/* Each query takes an origin's four fields first; see sql/platforms/listings.sql. */
 typedef struct Listing
 {
 	const char *const *keys;   /* under which the items may stand */

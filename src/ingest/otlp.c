@@ -71,9 +71,8 @@ convert_scalar(const Otlp__Scalar *scalar, JsonbValue *value)
 			*value = jsonb_number(int64_to_numeric(scalar->int_value));
 			return true;
 		case OTLP__SCALAR__VALUE_DOUBLE_VALUE:
-			*value = jsonb_number(DatumGetNumeric(DirectFunctionCall3(
-				numeric_in, CStringGetDatum(double_to_shortest_decimal(scalar->double_value)),
-				ObjectIdGetDatum(InvalidOid), Int32GetDatum(-1))));
+			*value =
+				jsonb_number(numeric_from_text(double_to_shortest_decimal(scalar->double_value)));
 			return isfinite(scalar->double_value);
 		default:
 			return false;

@@ -7,12 +7,12 @@
  */
 #include "postgres.h"
 
-#include "common/base64.h"
 #include "utils/builtins.h"
 #include "utils/memutils.h"
 #include "utils/resowner.h"
 
 #include "base/varlena.h"
+#include "decode/base64.h"
 #include "render/assets.h"
 
 /* The paths are from the top of the source tree, where make runs. */
@@ -29,11 +29,8 @@ static char *
 hash_source(const char *asset)
 {
 	bytea *hash = DatumGetByteaP(DirectFunctionCall1(sha256_bytea, CStringGetTextDatum(asset)));
-	int length = (int) (VARSIZE(hash) - VARHDRSZ);
-	char *encoded = palloc0(pg_b64_enc_len(length) + 1);
 
-	pg_b64_encode(VARDATA(hash), length, encoded, pg_b64_enc_len(length));
-	return psprintf("'sha256-%s'", encoded);
+	return psprintf("'sha256-%s'", base64_of(VARDATA(hash), VARSIZE(hash) - VARHDRSZ));
 }
 
 /* Only the first call allocates. */

@@ -46,8 +46,10 @@ typedef struct Buckets
 	Bucket *items;
 } Buckets;
 
-/* The first argument is the workspace, and since, until, step, origin and fleet are from "range"
- * on. */
+/*
+ * The first argument is the workspace, and since, until, step, origin and fleet are
+ * from "range" on.
+ */
 static Output
 begin_output(FunctionCallInfo fcinfo, int range, void (*take)(void *arg, const Totals *totals))
 {
@@ -181,7 +183,9 @@ add_to_bucket(void *arg, const Totals *totals)
 		add_to_sum(&bucket->gauges[i], totals->is_measured[i], totals->gauges[i].integral);
 }
 
-/* A row for each bucket.  Where nothing ran, nothing was used; otherwise a figure may be unknown.
+/*
+ * A row for each bucket.  Where nothing ran, nothing was used; otherwise a figure
+ * may be unknown.
  */
 PG_FUNCTION_INFO_V1(crabtel_usage_by_bucket);
 Datum

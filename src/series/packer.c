@@ -74,7 +74,9 @@ replace_rows(const SourceHour *key, const List *series, const Loaded *scrapes, c
 			  array_argument(merged->rows), array_argument(names), array_argument(blocks));
 }
 
-/* Does a bounded step.  Returns true if the hour needs another.  Damaged rows are left as they are.
+/*
+ * Does a bounded step.  Returns true if the hour needs another.  Damaged rows are
+ * left as they are.
  */
 bool
 pack_scrapes(const SourceHour *key, bool *is_damaged)

@@ -8,7 +8,6 @@
 
 #include <math.h>
 
-#include "catalog/pg_type.h"
 #include "fmgr.h"
 #include "utils/array.h"
 #include "utils/builtins.h"
@@ -52,7 +51,9 @@ read_buckets(ArrayType *bounds, ArrayType *counts, int *count)
 	return buckets;
 }
 
-/* Add up buckets of one bound, and let no count fall below the one before.  Returns how many stay.
+/*
+ * Add up buckets of one bound, and let no count fall below the one before.  Returns
+ * how many stay.
  */
 static int
 settle(Bucket *buckets, int count)

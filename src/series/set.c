@@ -141,7 +141,9 @@ compare_series(const ListCell *a, const ListCell *b)
 	return compare_keys(lfirst(a), lfirst(b), 0);
 }
 
-/* The series that have samples, by name and labels.  Of two at one instant, the first added stays.
+/*
+ * The series that have samples, by name and labels.  Of two at one instant, the
+ * first added stays.
  */
 List *
 series_set_settle(SeriesSet *set)

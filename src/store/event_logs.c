@@ -13,9 +13,6 @@
 #define MAX_MESSAGE_BYTES 2048
 #define MAX_MASKED_BYTES 8192
 
-/* Over 30 years. */
-#define MAX_MILLISECONDS INT64CONST(1000000000000)
-
 #define EVENT_MESSAGE 6
 #define BOOT_TEMPLATE 4
 #define BOOT_MODE 5
@@ -38,7 +35,7 @@ static const JsonField boot_columns[] = {
 	{"agent_id", .type = VALUE_TEXT},
 	[BOOT_TEMPLATE] = {"template", .type = VALUE_TEXT},
 	[BOOT_MODE] = {"boot_mode", .type = VALUE_TEXT},
-	[BOOT_MS] = {"boot_ms", VALUE_REAL, .max = MAX_MILLISECONDS},
+	[BOOT_MS] = {"boot_ms", VALUE_REAL, .max = LOG_MAX_MILLISECONDS},
 	{"from_snapshot", .type = VALUE_TEXT},
 	{0},
 };
@@ -49,7 +46,7 @@ static const JsonField request_columns[] = {
 	[REQUEST_METHOD] = {"method", .type = VALUE_TEXT},
 	[REQUEST_ROUTE] = {"route", .type = VALUE_TEXT},
 	[REQUEST_STATUS] = {"status", .type = VALUE_INTEGER},
-	[REQUEST_DURATION] = {"duration_ms", VALUE_REAL, .max = MAX_MILLISECONDS},
+	[REQUEST_DURATION] = {"duration_ms", VALUE_REAL, .max = LOG_MAX_MILLISECONDS},
 	[REQUEST_ACTOR_ID] = {"actor_id", .type = VALUE_TEXT},
 	[REQUEST_IP] = {"ip", .type = VALUE_TEXT},
 	[REQUEST_USER_AGENT] = {"user_agent", .type = VALUE_TEXT},

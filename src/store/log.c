@@ -142,7 +142,7 @@ flush(LogWriter *writer)
 	MemoryContext caller = MemoryContextSwitchTo(writer->batch_memory);
 	Notices notices = {0};
 
-	if (are_notices_wanted())
+	if (!writer->log->is_never_shipped && are_notices_wanted())
 		notices = notices_of_batch(writer);
 	if (writer->log->store == NULL)
 		insert_batch(writer);

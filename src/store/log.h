@@ -13,6 +13,9 @@
 #define LOG_MAX_COLUMNS 20
 #define LOG_MAX_ID_BYTES 255
 
+/* Over 30 years. */
+#define LOG_MAX_MILLISECONDS INT64CONST(1000000000000)
+
 /* Every log begins with these. */
 #define LOG_TS 0
 #define LOG_WORKSPACE 1
@@ -50,6 +53,8 @@ typedef struct Log
 
 	/* "store" only passes over rows that are there already, so a batch of new ones needs none. */
 	bool only_skips_known;
+
+	bool is_never_shipped;
 } Log;
 
 typedef struct LogWriter LogWriter;

@@ -26,16 +26,13 @@
 /* Masking shortens a text, so it sees more than will be kept; but not without bound. */
 #define MAX_MASKED_BYTES 4096
 
-/* Over 30 years. */
-#define MAX_MILLISECONDS INT64CONST(1000000000000)
-
 static const JsonField columns[] = {
 	LOG_FIRST_COLUMNS,
 	[SPAN_TRACE_ID] = {"trace_id", VALUE_TEXT, .is_required = true},
 	[SPAN_ID] = {"span_id", VALUE_TEXT, .is_required = true},
 	[SPAN_PARENT_ID] = {"parent_span_id", .type = VALUE_TEXT},
 	[SPAN_NAME] = {"name", VALUE_TEXT, .is_required = true},
-	[SPAN_DURATION] = {"duration_ms", VALUE_REAL, .max = MAX_MILLISECONDS},
+	[SPAN_DURATION] = {"duration_ms", VALUE_REAL, .max = LOG_MAX_MILLISECONDS},
 	[SPAN_SERVICE] = {"service", .type = VALUE_TEXT},
 	[SPAN_KIND] = {"kind", .type = VALUE_TEXT},
 	[SPAN_STATUS] = {"status", .type = VALUE_TEXT},
@@ -226,4 +223,12 @@ sanitize(LogEntry *entry)
 static KeptQuery store = {.sql = "SELECT crabtel_private.store_spans($1)"};
 
 const Log spans_log = {
-	"spans", columns, SPAN_NAME, sanitize, &store, read_allowed_keys, .only_skips_known = true};
+	.name = "spans",
+	.columns = columns,
+	.long_text = SPAN_NAME,
+	.sanitize = sanitize,
+	.store = &store,
+	.read_rules = read_allowed_keys,
+	.only_skips_known = true,
+	.is_never_shipped = true,
+};

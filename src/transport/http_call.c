@@ -10,9 +10,8 @@
 
 #include <unistd.h>
 
-#include "common/base64.h"
-
 #include "base/allowed_file.h"
+#include "decode/base64.h"
 #include "transport/http_call.h"
 
 #define MAX_TOKEN_BYTES 8192
@@ -164,7 +163,6 @@ add_login(HttpCall *call, const char *path)
 {
 	StringInfoData file;
 	int length;
-	char *base64;
 
 	if (!secret_file_read(path, "credentials file", MAX_TOKEN_BYTES, &file, &call->fault))
 		return false;
@@ -174,9 +172,7 @@ add_login(HttpCall *call, const char *path)
 		length + (int) strspn(file.data + length, " \t\r\n") != file.len)
 		return fault_set(&call->fault, FAULT_FILE,
 						 "credentials file \"%s\" must hold one line, user:password", path);
-	base64 = palloc0(pg_b64_enc_len(length) + 1);
-	pg_b64_encode((void *) file.data, length, base64, pg_b64_enc_len(length));
-	return add_header(call, psprintf("Authorization: Basic %s", base64));
+	return add_header(call, psprintf("Authorization: Basic %s", base64_of(file.data, length)));
 }
 
 static bool

@@ -7,8 +7,6 @@
  */
 #include "postgres.h"
 
-#include "utils/memutils.h"
-
 #include "transport/ssh.h"
 #include "transport/ssh_host_key.h"
 #include "transport/ssh_login.h"

@@ -8,10 +8,10 @@
  */
 #include "postgres.h"
 
-#include "common/base64.h"
 #include "port/pg_bswap.h"
 
 #include "base/allowed_file.h"
+#include "decode/base64.h"
 #include "transport/ssh_host_key.h"
 
 #define MAX_KNOWN_HOSTS_BYTES (4 * 1024 * 1024)
@@ -183,16 +183,6 @@ host_key_prepare(KnownKeys *known, LIBSSH2_SESSION *session, const SshHost *host
 					 "the known host key of %s is not an Ed25519, ECDSA or RSA key", host->address);
 }
 
-static char *
-encode_base64(const char *data, int length)
-{
-	int size = pg_b64_enc_len(length);
-	char *encoded = palloc0(size + 1);
-
-	pg_b64_encode(data, length, encoded, size);
-	return encoded;
-}
-
 /* The server's key as "type base64", or NULL if it is of no type that we asked for. */
 static char *
 presented_key(LIBSSH2_SESSION *session)
@@ -208,7 +198,7 @@ presented_key(LIBSSH2_SESSION *session)
 
 		if (length > sizeof(prefix) + type_length && memcmp(blob, &prefix, sizeof(prefix)) == 0 &&
 			memcmp(blob + sizeof(prefix), type, type_length) == 0)
-			return psprintf("%s %s", type, encode_base64(blob, (int) length));
+			return psprintf("%s %s", type, base64_of(blob, length));
 	}
 	return NULL;
 }
@@ -218,7 +208,7 @@ static char *
 presented_fingerprint(LIBSSH2_SESSION *session)
 {
 	const char *hash = libssh2_hostkey_hash(session, LIBSSH2_HOSTKEY_HASH_SHA256);
-	char *encoded = encode_base64(hash ? hash : "", hash ? 32 : 0);
+	char *encoded = base64_of(hash ? hash : "", hash ? 32 : 0);
 
 	return psprintf("SHA256:%.*s", (int) strcspn(encoded, "="), encoded);
 }

@@ -173,8 +173,10 @@ static const StreamMethods tcp_methods = {
 	.release = tcp_release,
 };
 
-/* Start connecting, within "networks" unless that is NULL.  The stream may have failed by the time
- * this returns. */
+/*
+ * Start connecting, within "networks" unless that is NULL.  The stream may have
+ * failed by the time this returns.
+ */
 Stream *
 tcp_connect(const char *host, int port, const Networks *networks, Callback wake, void *arg)
 {

@@ -10,6 +10,7 @@
 #include "miscadmin.h"
 #include "utils/memutils.h"
 
+#include "base/characters.h"
 #include "store/query.h"
 #include "worker/changes.h"
 #include "worker/lease_hosts.h"
@@ -52,12 +53,6 @@ lease_host_route_revision(const LeaseHost *host)
 		host = host->ssh.jump ? lease_host_find(host->ssh.jump_name) : NULL;
 	}
 	return revision;
-}
-
-static bool
-same_text(const char *a, const char *b)
-{
-	return a == b || (a != NULL && b != NULL && strcmp(a, b) == 0);
 }
 
 static void
