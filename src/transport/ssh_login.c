@@ -129,11 +129,9 @@ identity_log_in(const Identity *identity, SshSession *session, const SshHost *ho
 	int result;
 
 	/* Given no passphrase at all, OpenSSL would prompt for one on the terminal. */
-	session->in_login = true;
 	result = libssh2_userauth_publickey_frommemory(
 		session->handle, host->user, strlen(host->user), NULL, 0, identity->key.data,
 		identity->key.len, identity->passphrase.data ? identity->passphrase.data : "");
-	session->in_login = false;
 
 	if (result != 0 && result != LIBSSH2_ERROR_EAGAIN)
 		explain_failure(identity, result, host, fault);

@@ -7,18 +7,22 @@
  *
  * - Sending only buffers, so libssh2 is never left with half a packet out.
  * - It queues whatever a peer sends, asked for or not; here that has a bound.
- * - Closing cannot wait on a frozen peer, and what libssh2 forgets to free in
- *   an abandoned exchange goes with the memory context.
+ * - Closing cannot wait on a frozen peer.
+ *
+ * Blocks come straight from malloc(), and we count them but never free one on
+ * our own, because libssh2 may give any of them to free() without telling us, as
+ * 1.11.1 does with an ECDSA key.  Others it forgets: 1.10 a host key at each key
+ * exchange.  Should that ever add up, the worker starts afresh.
  */
 #include "postgres.h"
 
+#include <malloc.h>
 #include <sys/eventfd.h>
-
-#include "utils/memutils.h"
 
 #include "transport/ssh_session.h"
 
-#define MAX_MEMORY_BYTES ((Size) 1024 * 1024)
+#define MAX_MEMORY_BYTES ((int64) 1024 * 1024)
+#define MAX_LOST_BYTES ((int64) 32 * 1024 * 1024)
 #define MAX_CREDIT ((int64) 512 * 1024)
 
 /* Less at first: libssh2 reads what comes before the server's banner a byte at a time. */
@@ -30,116 +34,41 @@
 /* libssh2 insists on a non-blocking descriptor, though it does no I/O on it. */
 static int placeholder_fd = -1;
 
-/* repalloc() may raise an error, so we copy for ourselves, and need to know how much. */
-typedef struct Allocation
-{
-	size_t size;
-	char data[FLEXIBLE_ARRAY_MEMBER];
-} Allocation;
+/* What ended sessions have not given back. */
+static int64 lost_bytes = 0;
 
-#define allocation_of(pointer) ((Allocation *) ((char *) (pointer) -offsetof(Allocation, data)))
-
-/*
- * libssh2 1.11.1 asks us for an ECDSA key's point and signature, and gives both to
- * free().  So during a login, blocks of their sizes come from malloc().  A record of
- * one may outlive it, and is dropped when we hand out its address again.
- */
-#define may_be_for_ecdsa(size) ((size) >= 72 && (size) <= 141 && libssh2_version(0x010b01) != NULL)
-
-typedef struct HeapBlock
-{
-	struct HeapBlock *next;
-	const void *address;
-	size_t size;
-} HeapBlock;
-
-/* Returns false if there was no record of it. */
-static bool
-forget_heap_block(SshSession *session, const void *address)
-{
-	for (HeapBlock **link = &session->heap_blocks; *link != NULL; link = &(*link)->next)
-	{
-		HeapBlock *block = *link;
-
-		if (block->address == address)
-		{
-			*link = block->next;
-			pfree(block);
-			return true;
-		}
-	}
-	return false;
-}
-
+/* Stop the input first, and leave room to finish: libssh2 rarely meets a failed allocation. */
 static void *
-allocate_heap_block(SshSession *session, size_t size)
+session_realloc(void *block, size_t size, void **abstract)
 {
-	HeapBlock *block =
-		MemoryContextAllocExtended(session->memory, sizeof(HeapBlock), MCXT_ALLOC_NO_OOM);
-	void *address = block ? malloc(size) : NULL;
+	SshSession *session = *abstract;
+	int64 old_size = (int64) malloc_usable_size(block);
 
-	if (address == NULL)
+	session->flooded |=
+		size > MAX_MEMORY_BYTES || session->allocated + (int64) size > MAX_MEMORY_BYTES;
+	if (size > MAX_MEMORY_BYTES || session->allocated > 2 * MAX_MEMORY_BYTES)
 		return NULL;
-	forget_heap_block(session, address);
-	*block = (HeapBlock){session->heap_blocks, address, size};
-	session->heap_blocks = block;
-	return address;
-}
 
-static size_t
-size_of_block(const SshSession *session, void *address)
-{
-	for (const HeapBlock *block = session->heap_blocks; block != NULL; block = block->next)
-	{
-		if (block->address == address)
-			return block->size;
-	}
-	return allocation_of(address)->size;
+	/* With a size of 0, realloc() would free the block and seem to have failed. */
+	block = realloc(block, Max(size, 1));
+	if (block != NULL)
+		session->allocated += (int64) malloc_usable_size(block) - old_size;
+	return block;
 }
 
 static void *
 session_alloc(size_t size, void **abstract)
 {
-	SshSession *session = *abstract;
-	Size in_use = MemoryContextMemAllocated(session->memory, false);
-	Allocation *allocation;
-
-	/* Stop the input first, and leave room to finish: libssh2 rarely meets a failed allocation. */
-	session->flooded |= size > MAX_MEMORY_BYTES || in_use + size > MAX_MEMORY_BYTES;
-	if (size > MAX_MEMORY_BYTES || in_use > 2 * MAX_MEMORY_BYTES)
-		return NULL;
-	if (session->in_login && may_be_for_ecdsa(size))
-		return allocate_heap_block(session, size);
-
-	allocation = MemoryContextAllocExtended(session->memory, offsetof(Allocation, data) + size,
-											MCXT_ALLOC_NO_OOM);
-	if (allocation == NULL)
-		return NULL;
-	forget_heap_block(session, allocation->data);
-	allocation->size = size;
-	return allocation->data;
+	return session_realloc(NULL, size, abstract);
 }
 
 static void
-session_free(void *pointer, void **abstract)
+session_free(void *block, void **abstract)
 {
-	if (forget_heap_block(*abstract, pointer))
-		free(pointer);
-	else if (pointer != NULL)
-		pfree(allocation_of(pointer));
-}
+	SshSession *session = *abstract;
 
-static void *
-session_realloc(void *pointer, size_t size, void **abstract)
-{
-	void *moved = session_alloc(size, abstract);
-
-	if (pointer != NULL && moved != NULL)
-	{
-		memcpy(moved, pointer, Min(size, size_of_block(*abstract, pointer)));
-		session_free(pointer, abstract);
-	}
-	return moved;
+	session->allocated -= (int64) malloc_usable_size(block);
+	free(block);
 }
 
 /*
@@ -190,12 +119,16 @@ set_io_callbacks(LIBSSH2_SESSION *handle)
 void
 ssh_session_create(SshSession *session, Stream *carrier)
 {
+	if (lost_bytes > MAX_LOST_BYTES)
+		ereport(FATAL, errcode(ERRCODE_OUT_OF_MEMORY),
+				errmsg("restarting to get back the memory that libssh2 %s has lost",
+					   libssh2_version(0)));
+
 	if (placeholder_fd < 0 &&
 		(libssh2_init(0) != 0 || (placeholder_fd = eventfd(0, EFD_NONBLOCK | EFD_CLOEXEC)) < 0))
 		elog(ERROR, "could not initialize libssh2");
 
 	*session = (SshSession){.carrier = carrier, .credit = LOGIN_CREDIT};
-	session->memory = AllocSetContextCreate(carrier->memory, "libssh2", ALLOCSET_SMALL_SIZES);
 	session->handle =
 		libssh2_session_init_ex(session_alloc, session_free, session_realloc, session);
 	if (session->handle == NULL)
@@ -244,6 +177,6 @@ ssh_session_destroy(SshSession *session)
 		ssh_session_handshake(session);
 
 	libssh2_session_free(session->handle);
-	MemoryContextDelete(session->memory);
+	lost_bytes += Max(session->allocated, 0);
 	session->handle = NULL;
 }

@@ -13,12 +13,10 @@ typedef struct SshSession
 {
 	LIBSSH2_SESSION *handle;
 	Stream *carrier;
-	MemoryContext memory; /* what libssh2 allocates, but for heap_blocks */
-	int64 credit;		  /* bytes the peer may still send without any data for us */
-	bool flooded;		  /* the peer ran out of credit or of memory */
-	struct HeapBlock *heap_blocks;
+	int64 allocated; /* bytes that libssh2 has taken and not given back */
+	int64 credit;	 /* bytes the peer may still send without any data for us */
+	bool flooded;	 /* the peer ran out of credit or of memory */
 	bool in_handshake;
-	bool in_login;
 	bool closing;
 } SshSession;
 
