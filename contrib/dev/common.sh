@@ -56,3 +56,13 @@ choose_port() {
 	done
 	die "Found no free port for $1."
 }
+
+as_root() {
+	if ((EUID == 0)); then
+		"$@"
+	elif command -v sudo > /dev/null; then
+		sudo "$@"
+	else
+		die "This takes root, and there is no sudo.  As root, in $PWD, run: $*"
+	fi
+}

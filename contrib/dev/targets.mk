@@ -7,8 +7,9 @@
 #   make test [TESTS=...] [JOBS=n]             all tests, or some files or folders of test/
 #   make bench [BENCH=...]                     all of test/bench, or some by name
 #   make lint, make format
+#   make deb, make dist                        Debian packages, or an archive for PGXN, in build/
 
-.PHONY: run cluster stop test bench lint format
+.PHONY: run cluster stop test bench lint format deb dist
 
 export PG_CONFIG
 
@@ -43,6 +44,10 @@ format:
 	@contrib/dev/install-packages lint
 	@contrib/dev/format
 
+deb dist:
+	@contrib/dev/install-packages $@
+	@contrib/packaging/$@
+
 # contrib/dev/lint asks for lint-c/FILE, because only PGXS knows the flags.  The
 # server's headers are not ours to judge, and callbacks do not choose their parameters.
 LINT_FLAGS = $(CPPFLAGS) -isystem $(includedir_server) -Wall -Wextra -Wno-unused-parameter
@@ -52,4 +57,5 @@ lint-c/%.c: $(OTLP_CODE:.c=.h)
 	@clang-tidy --quiet $*.c -- $(LINT_FLAGS) -fno-caret-diagnostics
 
 include contrib/dev/soak.mk
+include contrib/dev/systems.mk
 include contrib/dev/release.mk

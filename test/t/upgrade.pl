@@ -1,4 +1,5 @@
-# pg_upgrade works with the library preloaded on both sides.
+# pg_upgrade works with the library preloaded on both sides.  The old server is the one that is
+# staged in $CRABTEL_OLD_POSTGRES, or else of the same version as the new.
 use strict;
 use warnings;
 
@@ -12,12 +13,23 @@ use PostgreSQL::Test::Utils;
 use Test::More;
 
 my $sshd = Crabtel::Sshd->new;
-my $old = Crabtel::Cluster->launch('old', 'crabtel.log_dirs' => log_dir());
+my $old = Crabtel::Cluster->new('old', install_path => $ENV{CRABTEL_OLD_POSTGRES});
 my $new = Crabtel::Portal->new('new');
-my $programs = $old->config_data('--bindir');
 
+# From 17 on, ALL on a table includes MAINTAIN.
+sub without_maintain
+{
+	my ($contents) = @_;
+
+	s{=arwdDxt\Km/}{/} for @{ $contents->{grants} };
+	return $contents;
+}
+
+$old->configure('crabtel.log_dirs' => log_dir());
+$old->start;
+$old->query('CREATE EXTENSION crabtel');
 add_contents($old, $sshd);
-my $expected = contents_of($old);
+my $expected = without_maintain(contents_of($old));
 $old->stop;
 $new->configure('crabtel.log_dirs' => log_dir(), 'crabtel.maintenance_interval' => '250ms');
 
@@ -28,15 +40,15 @@ chdir PostgreSQL::Test::Utils::tempdir() or die "no folder: $!";
 command_ok(
 	[
 		qw(pg_upgrade --no-sync --retain),
-		"--old-bindir=$programs",
-		"--new-bindir=$programs",
+		'--old-bindir=' . $old->config_data('--bindir'),
+		'--new-bindir=' . $new->config_data('--bindir'),
 		'--old-datadir=' . $old->data_dir,
 		'--new-datadir=' . $new->data_dir,
 		'--old-port=' . $old->port,
 		'--new-port=' . $new->port,
 		'--socketdir=' . $new->host
 	],
-	'pg_upgrade succeeds');
+	sprintf 'pg_upgrade goes from %s to %s', $old->pg_version, $new->pg_version);
 chdir $checkout or die "no way back: $!";
 
 my ($log) = glob $new->data_dir . '/pg_upgrade_output.d/*/log/pg_upgrade_server.log';
@@ -47,7 +59,7 @@ is $sshd->login_count, $logins, 'nothing is sampled meanwhile';
 $new->start;
 $new->wait_for_samples('live');
 wait_for_keeper($new, 'expire');
-is_deeply contents_of($new), $expected, 'rows, history, grants and policies arrive';
+is_deeply without_maintain(contents_of($new)), $expected, 'rows, history, grants and policies arrive';
 wait_for_new_line($new);
 is $new->query(q{SELECT count(*) = 2 * max(bytes) FROM crabtel.audit_log WHERE bytes > 0}), 't',
   'files are followed from where they were';

@@ -1,0 +1,30 @@
+# Targets that test on other servers and on clean systems, and take too long for "make test".
+#
+#   make test-upgrade OLD_PG_CONFIG=path       pg_upgrade from that server to the one of PG_CONFIG
+#   make test-debian-13 [TESTS=...] [JOBS=n]   the suites on PostgreSQL 17, and pg_upgrade from 15
+#   make test-packages [RELEASE=trixie]        a clone, the packages and the archive, each on a clean Debian
+
+.PHONY: test-upgrade test-debian-13 test-packages
+
+RELEASE = $(shell . /etc/os-release && echo "$$VERSION_CODENAME")
+
+test-upgrade:
+	$(if $(OLD_PG_CONFIG),,$(error Set OLD_PG_CONFIG to the pg_config of the older server))
+	@contrib/dev/install-packages test
+	@PG_CONFIG='$(OLD_PG_CONFIG)' contrib/dev/install-packages run
+	@contrib/dev/isolate upgrade contrib/dev/test-upgrade '$(OLD_PG_CONFIG)'
+
+# npm runs out here, where it is configured.
+test-debian-13:
+	@contrib/dev/install-packages debian
+	@contrib/dev/npm-install otel
+	@contrib/dev/in-debian --keep trixie contrib/dev/add-debian-12
+	@contrib/dev/in-debian --keep trixie make --keep-going test $(if $(TESTS),,test-upgrade) \
+		TESTS='$(TESTS)' JOBS='$(JOBS)' OLD_PG_CONFIG=/usr/lib/postgresql/15/bin/pg_config
+
+# The first leaves in build/packages what the others install.
+test-packages:
+	@contrib/dev/install-packages debian
+	@contrib/dev/in-debian '$(RELEASE)' test/packages/clone
+	@contrib/dev/in-debian '$(RELEASE)' test/packages/deb
+	@contrib/dev/in-debian '$(RELEASE)' test/packages/archive
