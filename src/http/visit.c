@@ -4,10 +4,11 @@
  */
 #include "postgres.h"
 
-#include "mb/pg_wchar.h"
 #include "utils/builtins.h"
 #include "utils/fmgrprotos.h"
 
+#include "decode/jsonb_build.h"
+#include "decode/utf8.h"
 #include "http/bounds.h"
 #include "http/visit.h"
 
@@ -21,14 +22,12 @@ visit_set_body(Visit *visit, Format format, const char *text)
 		[FORMAT_CSV] = "text/csv; charset=utf-8",
 		[FORMAT_EVENTS] = "text/event-stream",
 	};
-	size_t length = strlen(text);
 
-	if (length > MAX_ANSWER_BYTES)
+	if (strlen(text) > MAX_ANSWER_BYTES)
 		ereport(ERROR, errcode(ERRCODE_PROGRAM_LIMIT_EXCEEDED),
 				errmsg("the answer would be larger than %zu MiB", MAX_ANSWER_BYTES / MIB));
-	if (GetDatabaseEncoding() != PG_UTF8)
-		text = pg_server_to_any(text, (int) length, PG_UTF8);
 
+	text = text_to_utf8(text);
 	visit->reply.fields[FIELD_CONTENT_TYPE] = content_types[format];
 	visit->reply.body = (Span){text, strlen(text)};
 }
@@ -37,8 +36,7 @@ visit_set_body(Visit *visit, Format format, const char *text)
 char *
 jsonb_member(Datum object, const char *key)
 {
-	JsonbValue *value =
-		getKeyJsonValueFromContainer(&DatumGetJsonbP(object)->root, key, (int) strlen(key), NULL);
+	JsonbValue *value = jsonb_find(&DatumGetJsonbP(object)->root, key);
 
 	if (value == NULL || value->type == jbvNull)
 		return NULL;
