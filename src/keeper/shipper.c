@@ -118,7 +118,7 @@ store_progress(void *round)
 static void
 insert_rows(Round *round)
 {
-	Span rows = batch_next_insert(&round->batch);
+	Span rows = parcel_next_insert(&round->batch.parcel);
 
 	if (rows.length > 0)
 		ask(round, round->warehouse.url, round->batch.insert_query, rows, insert_rows);
@@ -130,7 +130,7 @@ insert_rows(Round *round)
 static void
 compare_keys(Round *round)
 {
-	if (!batch_leave_out(&round->batch, answer_of(round)))
+	if (!parcel_leave_out(&round->batch.parcel, answer_of(round)))
 		refuse_answer(round);
 	round->next = insert_rows;
 }

@@ -8,16 +8,14 @@
  */
 #include "postgres.h"
 
-#include "common/hashfn.h"
 #include "utils/builtins.h"
-#include "utils/memutils.h"
 #include "utils/timestamp.h"
 
 #include "base/id_table.h"
 #include "decode/timestamp.h"
+#include "history/points.h"
 #include "store/query.h"
 #include "warehouse/batch.h"
-#include "warehouse/client.h"
 #include "warehouse/text.h"
 
 #define ENOUGH_ROWS 100000
@@ -29,23 +27,7 @@
 /* Each is a condition of up to 1.7 kB in the query for keys, which may have 256 kB. */
 #define MAX_PAGES 128
 
-/* A DateTime ends soon after 2100. */
-#define LAST_SECOND INT64CONST(4102444800)
-#define DATETIME_BYTES 4
-
-/* The columns that every store begins with. */
-#define COLUMN_TS 0
-#define COLUMN_IDENTITY 2
 #define MAX_COLUMNS 32
-
-typedef struct BatchRow
-{
-	uint64 key; /* a hash of its first three columns */
-	int start;	/* in the batch's bytes */
-	int length;
-	int year;
-	bool is_there;
-} BatchRow;
 
 /* Where the rows of a page lie, or those of adjacent pages. */
 typedef struct Slice
@@ -75,83 +57,6 @@ static bool
 is_store(const Batch *batch, const char *name)
 {
 	return strcmp(batch->store, name) == 0;
-}
-
-static uint64
-hash_of(const void *bytes, size_t length)
-{
-	return hash_bytes_extended(bytes, (int) length, 0);
-}
-
-/* In RowBinary, as the types of warehouse_columns in sql/warehouse/schema.sql. */
-static void
-put_value(StringInfo out, Oid type, Datum value, bool is_null)
-{
-	if (type == TEXTOID)
-		put_span(out, is_null ? (Span){"", 0} : text_for_warehouse(value));
-	else if (type == TIMESTAMPTZOID)
-		put_fixed(out, DatumGetTimestampTz(value) - UNIX_EPOCH, sizeof(int64));
-	else
-		put_fixed(out, is_null, 1);
-	if (is_null)
-		return;
-
-	if (type == BOOLOID)
-		put_fixed(out, DatumGetBool(value), 1);
-	else if (type == INT8OID)
-		put_fixed(out, DatumGetInt64(value), sizeof(int64));
-	else if (type == FLOAT8OID)
-		put_fixed(out, (Value){.real = DatumGetFloat8(value)}.integer, sizeof(int64));
-}
-
-/*
- * A log's rows have no key, and two may be alike.  Its stored_at becomes a hash of
- * the row, and twins that two sessions stored in one microsecond count on from that.
- */
-static void
-set_row_id(Batch *batch, int start, int key_end, HTAB *ids_in_page)
-{
-	char *id_bytes = batch->bytes.data + key_end - sizeof(uint64);
-	uint64 id = hash_of(batch->bytes.data + start, batch->bytes.len - start);
-	bool is_taken = true;
-
-	for (; is_taken; id += is_taken)
-		hash_search(ids_in_page, &id, HASH_ENTER, &is_taken);
-	for (size_t i = 0; i < sizeof(id); i++)
-		id_bytes[i] = (char) (id >> (8 * i));
-}
-
-/* Ranges may overlap, so the batch may have the row already. */
-static void
-add_row(Batch *batch, TupleDesc type, const Datum *values, const bool *nulls, HTAB *ids_in_page)
-{
-	int64 second = Min(
-		Max((DatumGetTimestampTz(values[COLUMN_TS]) - UNIX_EPOCH) / USECS_PER_SEC, 0), LAST_SECOND);
-	StringInfo out = &batch->bytes;
-	int start = out->len;
-	int key_end = 0;
-	uint64 key;
-	BatchRow *row;
-	bool is_repeat;
-
-	put_fixed(out, second, DATETIME_BYTES);
-	for (int i = 0; i < type->natts; i++)
-	{
-		put_value(out, TupleDescAttr(type, i)->atttypid, values[i], nulls[i]);
-		key_end = i == COLUMN_IDENTITY ? out->len : key_end;
-	}
-	if (TupleDescAttr(type, COLUMN_IDENTITY)->atttypid != TEXTOID)
-		set_row_id(batch, start, key_end, ids_in_page);
-
-	key = hash_of(out->data + start + DATETIME_BYTES, key_end - start - DATETIME_BYTES);
-	row = hash_search(batch->keys, &key, HASH_ENTER, &is_repeat);
-	if (is_repeat)
-		out->len = start;
-	else
-	{
-		*row = (BatchRow){key, start, out->len - start, (int) (second / SECS_PER_YEAR), false};
-		batch->rows = lappend(batch->rows, row);
-	}
 }
 
 static Span
@@ -197,7 +102,7 @@ add_page(Batch *batch, const char *workspace, Slice *page)
 	for (uint64 i = 0; i < SPI_processed; i++)
 	{
 		heap_deform_tuple(SPI_tuptable->vals[i], type, values, nulls);
-		add_row(batch, type, values, nulls, ids);
+		parcel_add(&batch->parcel, type, values, nulls, ids);
 		widen_page(page, type, values);
 	}
 	hash_destroy(ids);
@@ -348,8 +253,9 @@ read_ranges(Batch *batch, const List *waiting)
 		while (!range->is_done)
 		{
 			(is_store(batch, "sandbox_metrics") ? read_metrics_page : read_log_page)(batch, range);
-			if (list_length(batch->rows) >= ENOUGH_ROWS || batch->bytes.len >= ENOUGH_BYTES ||
-				list_length(batch->pages) == MAX_PAGES || ++queries == 4 * MAX_PAGES)
+			if (list_length(batch->parcel.rows) >= ENOUGH_ROWS ||
+				batch->parcel.bytes.len >= ENOUGH_BYTES || list_length(batch->pages) == MAX_PAGES ||
+				++queries == 4 * MAX_PAGES)
 			{
 				batch->leaves_more = true;
 				return;
@@ -412,70 +318,15 @@ batch_read(Batch *batch)
 		waiting = lappend(waiting, range_from(&row));
 	}
 	batch->leaves_more = count == wanted;
-	initStringInfo(&batch->bytes);
-	batch->keys = number_table_create("crabtel batch", sizeof(BatchRow), batch->memory);
+	parcel_init(&batch->parcel);
 
 	if (waiting != NIL && is_store(batch, "sandboxes"))
 		read_sandboxes(batch, waiting);
 	else
 		read_ranges(batch, waiting);
-	if (batch->rows != NIL)
+	if (batch->parcel.rows != NIL)
 		make_statements(batch);
 	MemoryContextSwitchTo(caller);
-}
-
-/* Takes the answer to "keys_query".  Returns false if it is not that. */
-bool
-batch_leave_out(Batch *batch, Span present_keys)
-{
-	ByteReader in = {(const uint8 *) present_keys.data,
-					 (const uint8 *) present_keys.data + present_keys.length, NULL};
-
-	while (in.next != in.end)
-	{
-		const uint8 *start = in.next;
-		BatchRow *row;
-		uint64 key;
-
-		get_fixed(&in);
-		get_span(&in);
-		if (is_store(batch, "sandbox_metrics"))
-			get_span(&in);
-		else
-			get_fixed(&in);
-		if (in.problem != NULL)
-			return false;
-
-		key = hash_of(start, in.next - start);
-		if ((row = hash_search(batch->keys, &key, HASH_FIND, NULL)) != NULL)
-			row->is_there = true;
-	}
-	return true;
-}
-
-/* The rows for one INSERT, or none.  They are of one year, since ClickHouse limits an INSERT's
- * partitions. */
-Span
-batch_next_insert(Batch *batch)
-{
-	MemoryContext caller = MemoryContextSwitchTo(batch->memory);
-	StringInfo body = makeStringInfo();
-	int year = -1;
-	ListCell *cell;
-
-	foreach(cell, batch->rows)
-	{
-		BatchRow *row = lfirst(cell);
-
-		if (row->is_there || (year >= 0 && row->year != year))
-			continue;
-		year = row->year;
-		row->is_there = true;
-		appendBinaryStringInfo(body, batch->bytes.data + row->start, row->length);
-		batch->sent_rows++;
-	}
-	MemoryContextSwitchTo(caller);
-	return (Span){body->data, body->len};
 }
 
 /* Once the warehouse has all of it. */
@@ -490,5 +341,5 @@ batch_record(const Batch *batch)
 		query_run(&advance, int64_argument(last->id), time_argument(last->after_ts),
 				  time_argument(last->after_stored_at), text_argument(last->after_sandbox));
 	query_run(&finish, text_argument(batch->store), done_ranges(batch),
-			  int64_argument(batch->sent_rows));
+			  int64_argument(batch->parcel.sent_rows));
 }

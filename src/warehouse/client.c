@@ -36,7 +36,6 @@ warehouse_read(Warehouse *warehouse)
 		.credentials_path = row_text(&row, "credentials_path"),
 		.ca_path = row_text(&row, "ca_path"),
 		.servers = row_texts(&row, "servers"),
-		.destination = row_text(&row, "destination"),
 		.is_enabled = row_bool(&row, "enabled"),
 		.interval = row_int64(&row, "interval_ms"),
 		.timeout = row_int64(&row, "timeout_ms"),
@@ -155,24 +154,4 @@ crabtel_ask_warehouse(PG_FUNCTION_ARGS)
 	if ((names_end = strchr(text_from_any_bytes(answer), '\n')) == NULL)
 		warehouse_refuse_answer();
 	PG_RETURN_TEXT_P(cstring_to_text(names_end + 1));
-}
-
-/* Lowest byte first. */
-void
-put_fixed(StringInfo out, uint64 value, int bytes)
-{
-	for (int i = 0; i < bytes; i++)
-		appendStringInfoCharMacro(out, (char) (value >> (8 * i)));
-}
-
-/* Of eight bytes. */
-uint64
-get_fixed(ByteReader *in)
-{
-	const uint8 *bytes = get_bytes(in, sizeof(uint64));
-	uint64 value = 0;
-
-	for (size_t i = 0; i < sizeof(uint64) && bytes != NULL; i++)
-		value |= (uint64) bytes[i] << (8 * i);
-	return value;
 }

@@ -6,7 +6,6 @@
 #define CRABTEL_WAREHOUSE_CLIENT_H
 
 #include "base/span.h"
-#include "history/bytes.h"
 #include "transport/http_call.h"
 
 typedef struct Warehouse
@@ -15,7 +14,6 @@ typedef struct Warehouse
 	const char *credentials_path;
 	const char *ca_path;
 	List *servers; /* where tables are made; "url" is the last */
-	const char *destination;
 	bool is_enabled;
 	Millis interval;
 	Millis timeout;
@@ -29,9 +27,5 @@ extern HttpRequest warehouse_request(const Warehouse *warehouse, const char *ser
 									 const char *query, Span rows, bool shards_may_finish);
 extern Fault warehouse_fault(Fault fault, Span answer);
 extern void warehouse_refuse_answer(void) pg_attribute_noreturn();
-
-/* RowBinary */
-extern void put_fixed(StringInfo out, uint64 value, int bytes);
-extern uint64 get_fixed(ByteReader *in);
 
 #endif

@@ -16,6 +16,7 @@
 #include "store/access.h"
 #include "store/query.h"
 #include "warehouse/client.h"
+#include "warehouse/row_binary.h"
 #include "warehouse/runs.h"
 #include "warehouse/text.h"
 

@@ -1,0 +1,35 @@
+/*
+ * parcel.h
+ *	  Rows as the warehouse takes them, each with the key by which it is known there.
+ */
+#ifndef CRABTEL_PARCEL_H
+#define CRABTEL_PARCEL_H
+
+#include "access/tupdesc.h"
+#include "lib/stringinfo.h"
+#include "nodes/pg_list.h"
+#include "utils/hsearch.h"
+
+#include "base/span.h"
+
+/* The columns that every store begins with. */
+#define COLUMN_TS 0
+#define COLUMN_IDENTITY 2
+
+typedef struct Parcel
+{
+	MemoryContext memory;
+	StringInfoData bytes;
+	HTAB *keys;
+	List *rows;
+	bool has_text_identity; /* a sandbox; else it is a log's stored_at */
+	int64 sent_rows;
+} Parcel;
+
+extern void parcel_init(Parcel *parcel);
+extern void parcel_add(Parcel *parcel, TupleDesc type, const Datum *values, const bool *nulls,
+					   HTAB *ids_in_page);
+extern bool parcel_leave_out(Parcel *parcel, Span present_keys);
+extern Span parcel_next_insert(Parcel *parcel);
+
+#endif
