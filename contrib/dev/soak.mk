@@ -2,11 +2,12 @@
 #
 #   make soak [SOAK=...]                       all of these, or some, with 10 minutes for each parser
 #   make soak-tests                            test/soak, one file at a time
+#   make sanitize [TESTS=...] [JOBS=n]         "make test" under ASan and UBSan
 #   make fuzz [FUZZ=...] [FUZZ_SECONDS=n]      all targets of test/fuzz, or some by name
 
-.PHONY: soak soak-tests fuzz
+.PHONY: soak soak-tests sanitize fuzz
 
-SOAK ?= soak-tests fuzz
+SOAK ?= soak-tests sanitize fuzz
 FUZZ_SECONDS ?= 30
 
 # For a part that hangs.  isolate ends what is left of it.
@@ -20,24 +21,33 @@ soak-tests:
 	@contrib/dev/install-packages test
 	@JOBS=1 contrib/dev/isolate soak $(time_limit) contrib/dev/test test/soak
 
+sanitize:
+	@contrib/dev/install-packages test
+	@contrib/dev/install-packages fuzz
+	@CRABTEL_BUILD=sanitized NPM_PACKAGES=$(otel) \
+		contrib/dev/isolate sanitize $(time_limit) contrib/dev/test $(TESTS)
+
 fuzz:
 	@contrib/dev/install-packages fuzz
-	@contrib/dev/isolate fuzz contrib/dev/fuzz $(FUZZ_SECONDS) $(FUZZ)
+	@CRABTEL_BUILD=fuzzed contrib/dev/isolate fuzz contrib/dev/fuzz $(FUZZ_SECONDS) $(FUZZ)
 
-# contrib/dev/fuzz asks for this library: crabtel with its parsers instrumented, and libFuzzer.
-FUZZED = $(wildcard src/decode/*.c test/fuzz/*.c) \
-	src/follow/rotation.c src/http/routes.c src/ingest/forkd_audit.c src/ingest/history.c \
-	src/store/audit_log.c src/store/event_logs.c src/store/log_entry.c \
-	src/history/block.c src/history/bytes.c src/history/integers.c src/history/summary.c \
-	src/history/compress.c src/history/reals.c src/series/formats.c src/series/set.c \
-	src/ingest/otlp.c src/traces/otlp_protobuf.c src/traces/otlp_json.c src/store/spans.c
-FUZZ_FLAGS = -g -O1 -fPIC -fno-strict-aliasing \
-	-fsanitize=fuzzer-no-link,address,undefined -fno-sanitize-recover=all
+# Those two builds, which compile src/ alike so that they can share a cache.
+# The server's -fwrapv would hide overflows from UBSan.
+ifneq ($(CRABTEL_BUILD),)
+CC = clang
+override CFLAGS = -O1 -gline-tables-only -fPIC -fno-omit-frame-pointer -fno-strict-aliasing \
+	-Wno-ignored-attributes -fsanitize=address,undefined -fno-sanitize-recover=all
+$(OBJS): override CFLAGS += -fsanitize=fuzzer-no-link
+TEST_OBJS = test/sanitize/contexts.o test/sanitize/heap.o
+$(TEST_OBJS): override CFLAGS += -fno-sanitize=all
 
-%.fuzz.o: %.c $(wildcard src/*/*.h) $(OTLP_CODE:.c=.h)
-	clang $(CPPFLAGS) $(FUZZ_FLAGS) -c -o $@ $<
+ifeq ($(CRABTEL_BUILD),fuzzed)
+TEST_OBJS += $(patsubst %.c,%.o,$(wildcard test/fuzz/*.c))
+SHLIB_LINK += $(shell sed -n 's/^STAND_IN(\(.*\));/-Wl,--wrap=\1/p' test/fuzz/*.c)
+endif
 
-test/fuzz/fuzz.so: $(FUZZED:.c=.fuzz.o) $(filter-out $(FUZZED:.c=.o),$(OBJS))
-	clang -shared -o $@ $^ $(SHLIB_LINK) -lstdc++ -lm \
-		-Wl,--wrap=log_open,--wrap=log_append,--wrap=log_close \
-		$$(clang -print-file-name=libclang_rt.fuzzer_no_main-$$(uname -m).a)
+OBJS += $(TEST_OBJS)
+$(shlib): $(TEST_OBJS)
+$(TEST_OBJS): $(OTLP_CODE:.c=.h)
+$(HWLOC_PROGRAM): LDFLAGS += -Dsetrlimit=sanitized_setrlimit test/sanitize/hwloc.c
+endif

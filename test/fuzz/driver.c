@@ -7,6 +7,7 @@
 #include <signal.h>
 
 #include "fmgr.h"
+#include "storage/latch.h"
 #include "utils/builtins.h"
 #include "utils/memutils.h"
 
@@ -16,7 +17,17 @@
 
 extern int LLVMFuzzerRunDriver(int *argc, char ***argv, int (*test)(const uint8 *, size_t));
 
-static const FuzzTarget *target = fuzz_targets;
+static void (*target)(const char *data, size_t length);
+
+STAND_IN(AddWaitEventToSet);
+
+/* There is no postmaster to outlive. */
+int
+__wrap_AddWaitEventToSet(WaitEventSet *set, uint32 events, pgsocket fd, Latch *latch, void *arg)
+{
+	return events == WL_EXIT_ON_PM_DEATH ? 0
+										 : __real_AddWaitEventToSet(set, events, fd, latch, arg);
+}
 
 /* libFuzzer hands over a buffer of the exact size, so ASan sees a read past its end. */
 static int
@@ -24,7 +35,7 @@ test_one_input(const uint8 *data, size_t length)
 {
 	PG_TRY();
 	{
-		target->run((const char *) data, length);
+		target((const char *) data, length);
 	}
 	PG_CATCH();
 	{
@@ -50,10 +61,9 @@ crabtel_fuzz(PG_FUNCTION_ARGS)
 		words[count++] = strsep(&command, " ");
 	while (command != NULL && count < MAX_ARGUMENTS);
 
-	while (target->name != NULL && strcmp(target->name, words[0]) != 0)
-		target++;
-	if (target->name == NULL)
-		elog(FATAL, "there is no target \"%s\"", words[0]);
+	target = (typeof(target)) load_external_function(
+		"crabtel", psprintf("crabtel_fuzz_%s", words[0]), true, NULL);
+	loop_init();
 
 	/* libFuzzer leaves alone a signal that has a handler. */
 	pqsignal(SIGALRM, SIG_DFL);

@@ -8,6 +8,7 @@
 
 #include "decode/metric_text.h"
 #include "decode/timestamp.h"
+#include "history/bytes.h"
 #include "series/formats.h"
 #include "targets.h"
 
@@ -18,8 +19,7 @@ new_set(void)
 }
 
 /* A reader must be able to take apart, and show, every series that a writer accepted. */
-void
-fuzz_metric_line(const char *data, size_t length)
+FUZZ_TARGET(metric_line)
 {
 	Span text = {data, length};
 	StringInfo labels = makeStringInfo();
@@ -41,8 +41,8 @@ fuzz_metric_line(const char *data, size_t length)
 		REQUIRE(*next != '\0' && pg_verifymbstr(next, (int) strlen(next), true));
 }
 
-void
-fuzz_layout(const char *data, size_t length)
+static void
+check_layout(const char *data, size_t length)
 {
 	bytea *packed = exact_envelope(data, length);
 	Layout layout;
@@ -56,8 +56,8 @@ fuzz_layout(const char *data, size_t length)
 }
 
 /* Its layout is one series, as often as the byte after the version says. */
-void
-fuzz_scrape(const char *data, size_t length)
+static void
+check_scrape(const char *data, size_t length)
 {
 	bytea *packed = exact_envelope(data, length);
 	SeriesSet *set = new_set();
@@ -92,8 +92,8 @@ check_block_round_trip(const List *series)
 }
 
 /* Whatever a block holds comes back bit for bit when it is packed again. */
-void
-fuzz_series_block(const char *data, size_t length)
+static void
+check_series_block(const char *data, size_t length)
 {
 	bytea *packed = exact_envelope(data, length);
 	SeriesSet *set = new_set();
@@ -101,4 +101,39 @@ fuzz_series_block(const char *data, size_t length)
 	if (series_block_unpack(packed, "m", set) == NULL)
 		check_block_round_trip(series_set_settle(set));
 	free(packed);
+}
+
+/* The input is samples of one series.  What is packed of them is then damaged. */
+static void
+check_damage(const char *data, size_t length)
+{
+	ByteReader in = {.next = (const uint8 *) data, .end = (const uint8 *) data + length};
+	uint64 damage = get_varint(&in);
+	SeriesSet *set = new_set();
+	Series *series = series_set_enter(set, (Span){"m\0k\0v", sizeof("m\0k\0v")});
+	Scraped scraped[PG_INT8_MAX];
+	TimedValue sample = {0};
+	int count = 0;
+	Span damaged;
+
+	do
+	{
+		sample.ts += 1 + (int64) (get_varint(&in) % USECS_PER_SEC);
+		sample.value = (double) get_varint(&in) / (double) (1 + damage % 10);
+		series_add(set, series, sample);
+		scraped[count++] = (Scraped){.sample = sample};
+	} while (in.problem == NULL && count < PG_INT8_MAX);
+
+	damaged = damage_envelope(series_block_pack(series_set_settle(set)), damage);
+	check_series_block(damaged.data, damaged.length);
+	damaged = damage_envelope(scrape_pack(scraped, count), damage);
+	check_scrape(damaged.data, damaged.length);
+}
+
+FUZZ_TARGET(series)
+{
+	check_layout(data, length);
+	check_scrape(data, length);
+	check_series_block(data, length);
+	check_damage(data, length);
 }

@@ -29,14 +29,24 @@ exact_envelope(const char *data, size_t length)
 	return memcpy(copy, bytes, VARSIZE(bytes));
 }
 
+/* Change one byte, which also reaches a compressed body.  Returns all but the checksum. */
+Span
+damage_envelope(bytea *packed, uint64 damage)
+{
+	Span content = {VARDATA(packed), VARSIZE(packed) - VARHDRSZ - CHECKSUM_BYTES};
+
+	((uint8 *) VARDATA(packed))[(damage >> 8) % content.length] ^= (uint8) (damage | 1);
+	return content;
+}
+
 static bool
 same_bytea(const bytea *a, const bytea *b)
 {
 	return VARSIZE(a) == VARSIZE(b) && memcmp(a, b, VARSIZE(a)) == 0;
 }
 
-void
-fuzz_block(const char *data, size_t length)
+static void
+check_block(const char *data, size_t length)
 {
 	bytea *block = exact_envelope(data, length);
 	Points points = {0};
@@ -46,8 +56,7 @@ fuzz_block(const char *data, size_t length)
 	free(block);
 }
 
-void
-fuzz_summary(const char *data, size_t length)
+FUZZ_TARGET(summary)
 {
 	bytea *packed = exact_envelope(data, length);
 	Summary summary;
@@ -97,16 +106,16 @@ draw_points(ByteReader *in)
 	return points;
 }
 
-/* Points come back bit for bit.  One byte is then damaged, which also reaches compressed bodies. */
-void
-fuzz_round_trip(const char *data, size_t length)
+/* Points come back bit for bit.  Their block is then damaged. */
+static void
+check_round_trip(const char *data, size_t length)
 {
 	ByteReader in = {.next = (const uint8 *) data, .end = (const uint8 *) data + length};
 	uint64 damage = get_varint(&in);
 	Points points = draw_points(&in);
 	bytea *block = block_pack(points.items, points.count, METRIC_SHAPE);
-	size_t content = VARSIZE(block) - VARHDRSZ - CHECKSUM_BYTES;
 	Points back = {0};
+	Span damaged;
 
 	REQUIRE(block_unpack(block, METRIC_SHAPE, &back) == NULL && back.count == points.count);
 	for (int i = 0; i < points.count; i++)
@@ -117,7 +126,13 @@ fuzz_round_trip(const char *data, size_t length)
 			REQUIRE(back.items[i].values[column].integer == points.items[i].values[column].integer);
 	}
 
-	((uint8 *) VARDATA(block))[(damage >> 8) % content] ^= (uint8) (damage | 1);
+	damaged = damage_envelope(block, damage);
 	REQUIRE(block_unpack(block, METRIC_SHAPE, &back) != NULL);
-	fuzz_block(VARDATA(block), content);
+	check_block(damaged.data, damaged.length);
+}
+
+FUZZ_TARGET(block)
+{
+	check_block(data, length);
+	check_round_trip(data, length);
 }

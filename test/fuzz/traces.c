@@ -1,6 +1,6 @@
 /*
  * traces.c
- *	  The targets for OTLP and CloudEvents.
+ *	  The targets for OTLP.
  */
 #include "postgres.h"
 
@@ -8,8 +8,7 @@
 #include "utils/memutils.h"
 
 #include "base/id_table.h"
-#include "decode/json_nested.h"
-#include "ingest/listing.h"
+#include "ingest/intake.h"
 #include "targets.h"
 
 #define MAX_VALUE_BYTES 255
@@ -67,14 +66,25 @@ check_span(LogEntry *entry)
 	return NULL;
 }
 
-/* The input's own bytes choose the reader, so the two targets differ in their seeds. */
-void
-fuzz_otlp(const char *data, size_t length)
+static void
+take_spans(const char *data, size_t length)
 {
 	Intake intake = {.kind = &otlp_kind, .workspace = "default"};
 
+	logs_are_dry = true;
 	otlp_kind.take_document(&intake, (Span){data, length});
 	REQUIRE(intake.unreadable == NULL || intake.rejected > 0);
+}
+
+/* The input's own bytes choose the reader, so these two differ in their seeds. */
+FUZZ_TARGET(otlp_protobuf)
+{
+	take_spans(data, length);
+}
+
+FUZZ_TARGET(otlp_json)
+{
+	take_spans(data, length);
 }
 
 static bool
@@ -91,8 +101,7 @@ keeps_secret(const char *name)
 }
 
 /* The input is tried as a name, and then inside a password and a query, which a ~ marks. */
-void
-fuzz_span_text(const char *data, size_t length)
+FUZZ_TARGET(span_text)
 {
 	char *text = as_text(data, length);
 
@@ -101,25 +110,4 @@ fuzz_span_text(const char *data, size_t length)
 	REQUIRE(!keeps_secret(psprintf("https://me:~%s~@host/", text)));
 	REQUIRE(!keeps_secret(psprintf("https://%s?~%s~", text, text)));
 	REQUIRE(!keeps_secret(psprintf("https://host/?~%s~", text)));
-}
-
-/* SQL takes it from here, and counts on short strings. */
-void
-fuzz_cloudevent(const char *data, size_t length)
-{
-	JsonField field = {"item", VALUE_OBJECT, .members = cloudevent_kind.listing->fields};
-	JsonbIterator *iterator;
-	JsonbIteratorToken token;
-	JsonbValue part;
-	JsonReader json;
-	Datum event;
-
-	json_begin(&json, data, length);
-	if (!json_read_nested(&json, &field, &event) || json.problem != NULL)
-		return;
-
-	check_jsonb(DatumGetJsonbP(event));
-	iterator = JsonbIteratorInit(&DatumGetJsonbP(event)->root);
-	while ((token = JsonbIteratorNext(&iterator, &part, false)) != WJB_DONE)
-		REQUIRE(token != WJB_VALUE || part.type != jbvString || part.val.string.len <= 1024);
 }
