@@ -21,10 +21,12 @@
 #include "access/genam.h"
 #include "access/table.h"
 #include "access/tableam.h"
+#include "access/visibilitymap.h"
 #include "access/xact.h"
 #include "catalog/pg_type.h"
 #include "executor/executor.h"
 #include "miscadmin.h"
+#include "storage/bufmgr.h"
 #include "utils/builtins.h"
 #include "utils/fmgroids.h"
 #include "utils/lsyscache.h"
@@ -65,6 +67,9 @@ key_scan_begin(Relation table, Datum owner, const Datum *instant)
 	scan.slot = table_slot_create(table, NULL);
 	scan.scan = index_beginscan(table, scan.index, scan.snapshot, key_count, 0);
 
+	/* This keeps the index page pinned, without which VACUUM could mislead key_scan_skip(). */
+	scan.scan->xs_want_itup = true;
+
 	ScanKeyEntryInitialize(&keys[0], 0, 1, BTEqualStrategyNumber, InvalidOid,
 						   scan.index->rd_indcollation[0], F_TEXTEQ, owner);
 	if (instant)
@@ -78,6 +83,25 @@ key_scan_next(KeyScan *scan)
 {
 	CHECK_FOR_INTERRUPTS();
 	return index_getnext_slot(scan->scan, BackwardScanDirection, scan->slot);
+}
+
+/* Pass over some rows, as an index-only scan would.  Returns false if there were fewer. */
+static bool
+key_scan_skip(KeyScan *scan, int count)
+{
+	Buffer map = InvalidBuffer;
+	ItemPointer row;
+
+	while (count > 0 && (row = index_getnext_tid(scan->scan, BackwardScanDirection)) != NULL)
+	{
+		CHECK_FOR_INTERRUPTS();
+		if (VM_ALL_VISIBLE(scan->table, ItemPointerGetBlockNumber(row), &map) ||
+			index_fetch_heap(scan->scan, scan->slot))
+			count--;
+	}
+	if (BufferIsValid(map))
+		ReleaseBuffer(map);
+	return count == 0;
 }
 
 static void
@@ -144,9 +168,9 @@ delete_beyond(Relation ring, Datum owner, const Datum *instant, int keep)
 {
 	KeyScan scan = key_scan_begin(ring, owner, instant);
 
-	for (int64 position = 0; key_scan_next(&scan); position++)
+	if (key_scan_skip(&scan, keep))
 	{
-		if (position >= keep)
+		while (key_scan_next(&scan))
 			delete_current_row(&scan);
 	}
 	key_scan_end(&scan);

@@ -67,6 +67,25 @@ is $node->wait_for(
   't', 'the sampler carries on';
 is scalar log_lines($node, qr/deadlock/), 0, 'nobody deadlocked';
 
+subtest 'only live rows count, on pages that were vacuumed or not' => sub {
+	my $add = q{INSERT INTO crabtel.lease_samples (lease_id, captured_at, load1)
+		SELECT 'idle', to_timestamp(place), place FROM generate_series(:first, :last) AS place};
+	my $ring = q{SELECT array_agg(load1 ORDER BY load1) FROM crabtel.lease_samples};
+
+	$node->query(q{DELETE FROM crabtel.leases; INSERT INTO crabtel.leases (id) VALUES ('idle')});
+	$node->query($add, first => 1, last => 5);
+	$node->wait_for(
+		q{VACUUM crabtel.lease_samples;
+		  SELECT relallvisible = relpages FROM pg_class WHERE relname = 'lease_samples'});
+	$node->query($add, first => 6, last => 6);
+	is $node->query($ring), '{2,3,4,5,6}', 'the oldest goes';
+
+	$node->query("VACUUM crabtel.lease_samples; BEGIN; $add; ROLLBACK", first => 7, last => 8);
+	$node->query('DELETE FROM crabtel.lease_samples WHERE load1 = 4');
+	$node->query($add, first => 9, last => 9);
+	is $node->query($ring), '{2,3,5,6,9}', 'rows that were deleted or rolled back leave room';
+};
+
 subtest 'ring_size is lowered' => sub {
 
 	# More owners than the keeper takes in one transaction.
