@@ -1,4 +1,4 @@
-# Debian's node_exporter: new(collectors => [qw(cpu loadavg)]).
+# Debian's node_exporter: new(collectors => [qw(cpu loadavg)], flags => [...]).
 package Crabtel::NodeExporter;
 
 use strict;
@@ -13,8 +13,11 @@ sub command
 	my ($self) = @_;
 
 	return (
-		'prometheus-node-exporter', "--web.listen-address=127.0.0.1:$self->{port}",
-		'--collector.disable-defaults', map { "--collector.$_" } @{ $self->{collectors} });
+		'prometheus-node-exporter',
+		"--web.listen-address=127.0.0.1:$self->{port}",
+		@{ $self->{flags} // [] },
+		'--collector.disable-defaults',
+		map { "--collector.$_" } @{ $self->{collectors} });
 }
 
 1;
