@@ -30,13 +30,22 @@ include $(PGXS)
 all: $(HWLOC_PROGRAM)
 install: install-program
 uninstall: uninstall-program
-.PHONY: install-program uninstall-program
+.PHONY: check-server install-program uninstall-program
 
 $(HWLOC_PROGRAM): src/topology/program.c src/topology/program.h
 	$(CC) $(CFLAGS) $(CPPFLAGS) $(LDFLAGS) -o $@ $< $(shell pkg-config --cflags --libs hwloc)
 
 install-program: $(HWLOC_PROGRAM) installdirs
 	$(INSTALL_PROGRAM) $< '$(DESTDIR)$(pkglibdir)'
+
+# Newer headers may ask for what the server lacks, and with crabtel preloaded it would not start.
+ifeq ($(DESTDIR),)
+installdirs installdirs-lib: check-server
+endif
+
+check-server: all
+	@test ! -x '$(bindir)/postgres' || LD_BIND_NOW=1 LD_PRELOAD=./$(shlib) '$(bindir)/postgres' --version || \
+		{ echo "The server cannot load crabtel.  Upgrade it to the release of its headers." >&2; exit 1; }
 
 uninstall-program:
 	rm -f '$(DESTDIR)$(pkglibdir)/$(notdir $(HWLOC_PROGRAM))'
