@@ -10,6 +10,7 @@
 #include "storage/itemptr.h"
 #include "utils/snapshot.h"
 
+#include "base/span.h"
 #include "base/varlena.h"
 #include "history/summary.h"
 #include "store/inserter.h"
@@ -73,11 +74,8 @@ extern void piece_writer_close(PieceWriter *writer);
 static inline int
 compare_ids(const text *a, const text *b)
 {
-	int a_length = (int) VARSIZE_ANY_EXHDR(a);
-	int b_length = (int) VARSIZE_ANY_EXHDR(b);
-	int order = memcmp(VARDATA_ANY(a), VARDATA_ANY(b), Min(a_length, b_length));
-
-	return order != 0 ? order : a_length - b_length;
+	return span_compare((Span){VARDATA_ANY(a), VARSIZE_ANY_EXHDR(a)},
+						(Span){VARDATA_ANY(b), VARSIZE_ANY_EXHDR(b)});
 }
 
 /* As the indexes order them. */

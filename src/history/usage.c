@@ -261,8 +261,7 @@ find_track(Usage *usage, const text *sandbox, TimestampTz hour)
 	return track;
 }
 
-/* Runs come by hour, and each sandbox's in order.  One lies within an hour, and within or before a
- * bucket. */
+/* Runs come by hour, and each sandbox's in order.  None crosses an hour's or bucket's edge. */
 void
 usage_take_run(Usage *usage, const text *sandbox, const Summary *run)
 {

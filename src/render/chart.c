@@ -16,8 +16,8 @@
 #include "utils/builtins.h"
 #include "utils/timestamp.h"
 
+#include "decode/time_range.h"
 #include "history/points.h"
-#include "history/reports.h"
 #include "render/axes.h"
 #include "render/html.h"
 

@@ -7,8 +7,9 @@
 #include "funcapi.h"
 #include "utils/timestamp.h"
 
-#include "history/reports.h"
+#include "decode/time_range.h"
 #include "history/usage.h"
+#include "reports/report.h"
 #include "warehouse/runs.h"
 
 #define BYTES_PER_GIB (1024.0 * 1024 * 1024)

@@ -33,7 +33,7 @@ typedef struct QueuedRow
 	dlist_node node;
 	char *workspace;
 	char *sandbox;
-	Usage usage;
+	MetricRow usage;
 } QueuedRow;
 
 static dlist_head queue = DLIST_STATIC_INIT(queue);
@@ -57,7 +57,7 @@ drop_oldest(int count)
 
 /* Without a workspace, "sandbox" is a lease. */
 void
-history_queue_add(const char *workspace, const char *sandbox, const Usage *usage)
+history_queue_add(const char *workspace, const char *sandbox, const MetricRow *usage)
 {
 	QueuedRow *row = MemoryContextAlloc(TopMemoryContext, sizeof(QueuedRow));
 

@@ -8,7 +8,7 @@
 #include "datatype/timestamp.h"
 
 /* Figures are NaN where missing. */
-typedef struct Usage
+typedef struct MetricRow
 {
 	TimestampTz ts;
 	double cpu_pct;
@@ -17,9 +17,9 @@ typedef struct Usage
 	double net_tx_bytes;
 	double disk_rd_bytes;
 	double disk_wr_bytes;
-} Usage;
+} MetricRow;
 
-extern void history_queue_add(const char *workspace, const char *sandbox, const Usage *usage);
+extern void history_queue_add(const char *workspace, const char *sandbox, const MetricRow *usage);
 extern void history_queue_deliver(void);
 extern void history_queue_clear(void);
 

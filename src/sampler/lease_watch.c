@@ -151,8 +151,7 @@ await_answer(LeaseWatch *watch)
 	enter(watch, WATCH_ASKING, watch->asked_at + settings.sample_timeout_ms / 2);
 }
 
-/* Waking up costs more than a sample, so a routine answer lies in its socket until the next tick.
- */
+/* Waking up costs more than a sample, so a routine answer waits for the next tick. */
 static void
 ask(LeaseWatch *watch)
 {
@@ -190,7 +189,7 @@ rest(LeaseWatch *watch)
 static void
 add_to_history(const LeaseWatch *watch, const Sample *sample)
 {
-	Usage usage = {
+	MetricRow usage = {
 		.ts = sample->captured_at,
 		.cpu_pct = sample->values[SAMPLE_CPU_USE],
 		.mem_bytes = sample->values[SAMPLE_MEMORY_USED],

@@ -41,7 +41,7 @@ static Millis round_due = PG_INT64_MAX;
 static Millis store_due = PG_INT64_MAX;
 
 static void
-forget_machines(void)
+start_afresh(void)
 {
 	if (watches == NULL)
 	{
@@ -119,7 +119,7 @@ load_processes(void *unused)
 	static KeptQuery query = {.sql = "SELECT * FROM crabtel_private.named_processes"};
 	uint64 count = query_run_with(&query, NULL, 0);
 
-	forget_machines();
+	start_afresh();
 	for (uint64 i = 0; i < count; i++)
 	{
 		Row row = query_row(i);
@@ -312,7 +312,7 @@ process_rounds_apply_settings(void)
 void
 process_rounds_clear(void)
 {
-	forget_machines();
+	start_afresh();
 	drop_unlisted();
 	subscription_retry(&sandbox_changes);
 }

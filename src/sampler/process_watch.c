@@ -103,7 +103,7 @@ sign_of_end(const ProcessWatch *watch, const ProcessReading *reading)
 static void
 record(ProcessWatch *watch, const ProcessReading *reading)
 {
-	Usage usage = {
+	MetricRow usage = {
 		.ts = watch->asked_at,
 		.cpu_pct = cpu_meter_read(&watch->meter, reading->cpu_seconds, reading->uptime),
 		.mem_bytes = reading->resident_bytes,

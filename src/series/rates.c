@@ -12,7 +12,7 @@
 #include "utils/memutils.h"
 #include "utils/timestamp.h"
 
-#include "history/reports.h"
+#include "decode/time_range.h"
 #include "series/reader.h"
 #include "store/access.h"
 

@@ -1,14 +1,12 @@
 /*
- * reports.c
- *	  What the reports share: who may ask, and what a range and a step may be.
+ * report.c
+ *	  The way into every report: who may ask, and with what arguments.
  *
  * Planning a report under row-level security takes longer than running it.  So
  * the workspace is checked once, here, and the work is done by a private function
  * of the same name, as the owner and with kept plans.
  */
 #include "postgres.h"
-
-#include <math.h>
 
 #include "catalog/pg_proc.h"
 #include "funcapi.h"
@@ -18,50 +16,13 @@
 #include "utils/syscache.h"
 #include "utils/timestamp.h"
 
+#include "decode/time_range.h"
 #include "decode/timestamp.h"
-#include "history/reports.h"
+#include "reports/report.h"
 #include "store/access.h"
 #include "store/query.h"
 
-#define MAX_BUCKETS 1000000
-#define MAX_STEP_DAYS 40000
-#define MIN_STEP 1000
-
-/* Nothing is stored outside the years 1 to 9999, and inside them nothing overflows. */
-TimestampTz
-clamp_time(TimestampTz ts)
-{
-	return Max(FIRST_WRITABLE_TIME, Min(ts, END_OF_WRITABLE_TIME));
-}
-
-int64
-interval_microseconds(const Interval *interval, const char *name)
-{
-	double length = (double) interval->day * USECS_PER_DAY + (double) interval->time;
-
-	if (interval->month != 0)
-		ereport(ERROR, errcode(ERRCODE_INVALID_PARAMETER_VALUE),
-				errmsg("%s cannot be given in months or years, which differ in length", name),
-				errhint("Give it in days, or call usage_report() for each month."));
-	if (length < MIN_STEP || length > (double) MAX_STEP_DAYS * USECS_PER_DAY ||
-		abs(interval->day) > MAX_STEP_DAYS)
-		ereport(ERROR, errcode(ERRCODE_INVALID_PARAMETER_VALUE),
-				errmsg("%s must be from 1 millisecond to %d days", name, MAX_STEP_DAYS));
-	return interval->day * USECS_PER_DAY + interval->time;
-}
-
-void
-check_bucket_count(int64 count)
-{
-	if (count > MAX_BUCKETS)
-		ereport(ERROR, errcode(ERRCODE_PROGRAM_LIMIT_EXCEEDED),
-				errmsg("the range has %lld buckets, and the limit is %d", (long long) count,
-					   MAX_BUCKETS),
-				errhint("Choose a longer step or a shorter range."));
-}
-
-/* Check a report's arguments by their names, and that the user may read the workspace.  Returns
- * their types. */
+/* Check the arguments by their names, and the user's workspace.  Returns their types. */
 Oid *
 check_report_call(FunctionCallInfo fcinfo)
 {
@@ -157,23 +118,4 @@ crabtel_report(PG_FUNCTION_ARGS)
 									   : return_text(fcinfo);
 	end_as_owner(caller);
 	return result;
-}
-
-/* SQL: round up to three digits, or to a thousandth.  That adds under 1%, and keeps round bounds.
- */
-PG_FUNCTION_INFO_V1(crabtel_bin);
-Datum
-crabtel_bin(PG_FUNCTION_ARGS)
-{
-	double value = PG_GETARG_FLOAT8(0);
-	int exponent = value >= 1 ? (int) floor(log10(Min(value, 1e300))) - 2 : -3;
-	double power = pow(10, abs(exponent));
-	double units;
-
-	if (exponent >= 0)
-		PG_RETURN_FLOAT8(ceil(value / power) * power);
-
-	/* 0.07 * 100 is a little over 7. */
-	units = rint(value * power);
-	PG_RETURN_FLOAT8((units / power < value ? units + 1 : units) / power);
 }
