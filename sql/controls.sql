@@ -97,7 +97,7 @@ COMMENT ON FUNCTION crabtel.send_control(text, text, text) IS
 CREATE FUNCTION crabtel.send_control(source text, kind text, value bigint) RETURNS text
 LANGUAGE sql
 RETURN crabtel.send_control(source, kind, value::text);
-COMMENT ON FUNCTION crabtel.send_control(text, text, bigint) IS 'The same, with a number';
+COMMENT ON FUNCTION crabtel.send_control(text, text, bigint) IS 'Send a control whose value is a number';
 
 -- A control that has waited this long might reach another job.
 CREATE FUNCTION crabtel_private.is_expired(requested_at timestamptz) RETURNS boolean

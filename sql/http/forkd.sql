@@ -21,7 +21,7 @@ RETURN (
 		),
 		'Templates', ARRAY(
 			SELECT jsonb_build_object(
-				'Template', template, 'ForkCount', count(*), 'SharedOnce', sum(share_bytes), 'DiskSharedOnce', sum(disk_share_bytes)
+				'Template', template, 'ForkCount', count(*), 'SharedOnce', sum(portion_bytes), 'DiskSharedOnce', sum(disk_portion_bytes)
 			)
 			FROM meters
 			WHERE template IS NOT NULL

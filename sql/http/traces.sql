@@ -102,7 +102,7 @@ RETURN card('Linked', listing(
 	) || ARRAY(
 		SELECT html(
 			'<tr><td>Revision</td><td class="name">{}</td><td class="text">{}</td></tr>',
-			revision, concat_ws(', ', 'of ' || workspace, lineage, content_manifest)
+			revision, concat_ws(', ', 'of ' || mitos_workspace, lineage, content_manifest)
 		)
 		FROM crabtel.revisions
 		WHERE trace_id = trace

@@ -10,7 +10,7 @@ SELECT pg_extension_config_dump('crabtel_private.event_ids', '');
 
 CREATE TABLE crabtel_private.revisions (
 	revision text NOT NULL,
-	workspace text NOT NULL,
+	mitos_workspace text NOT NULL,
 	trace_id text COLLATE "C",
 	created_at timestamptz NOT NULL,
 	namespace text,
@@ -28,7 +28,6 @@ SELECT pg_extension_config_dump('crabtel_private.revisions', '');
 
 CREATE VIEW crabtel.revisions WITH (security_invoker) AS TABLE crabtel_private.revisions;
 COMMENT ON VIEW crabtel.revisions IS 'Revisions of Mitos workspaces, each with the trace that made it';
-COMMENT ON COLUMN crabtel.revisions.workspace IS 'Mitos''s, as opposed to workspace_id';
 COMMENT ON COLUMN crabtel.revisions.trace_id IS 'NULL if the event had none, or none that can be one';
 
 -- The event names a claim.  Until a mitos source has shown its sandbox, it goes under that name.

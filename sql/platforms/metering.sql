@@ -36,16 +36,17 @@ RETURN coalesce(whole / parts + (place <= whole % parts)::integer, 0);
 CREATE VIEW crabtel.sandbox_metering WITH (security_invoker) AS
 SELECT
 	workspace_id, source, sandbox_id, ts, template, unique_bytes, shared_bytes,
-	crabtel_private.equal_part(max(shared_bytes) OVER forks, count(*) OVER forks, row_number() OVER ranked) AS share_bytes,
+	crabtel_private.equal_part(max(shared_bytes) OVER forks, count(*) OVER forks, row_number() OVER ranked) AS portion_bytes,
 	disk_unique_bytes, disk_shared_bytes,
 	crabtel_private.equal_part(max(disk_shared_bytes) OVER forks, count(*) OVER forks, row_number() OVER ranked)
-		AS disk_share_bytes,
+		AS disk_portion_bytes,
 	egress_bytes, gpu_count, gpu_seconds
 FROM crabtel_private.meters
 WINDOW
 	forks AS (PARTITION BY workspace_id, source, template, CASE WHEN template IS NULL THEN sandbox_id END),
 	ranked AS (forks ORDER BY sandbox_id);
-COMMENT ON VIEW crabtel.sandbox_metering IS 'Each sandbox in its node''s latest report, with its share of its template''s pages';
+COMMENT ON VIEW crabtel.sandbox_metering IS 'Each sandbox in its node''s latest report';
+COMMENT ON COLUMN crabtel.sandbox_metering.portion_bytes IS 'Its equal part of its template''s shared pages';
 
 CREATE VIEW crabtel.metering WITH (security_invoker) AS
 SELECT
@@ -56,8 +57,8 @@ SELECT
 FROM crabtel_private.metered_nodes AS node
 CROSS JOIN LATERAL (
 	SELECT
-		count(*), coalesce(sum(unique_bytes), 0), coalesce(sum(shared_bytes), 0), coalesce(sum(share_bytes), 0),
-		coalesce(sum(disk_unique_bytes), 0), coalesce(sum(disk_shared_bytes), 0), coalesce(sum(disk_share_bytes), 0)
+		count(*), coalesce(sum(unique_bytes), 0), coalesce(sum(shared_bytes), 0), coalesce(sum(portion_bytes), 0),
+		coalesce(sum(disk_unique_bytes), 0), coalesce(sum(disk_shared_bytes), 0), coalesce(sum(disk_portion_bytes), 0)
 	FROM crabtel.sandbox_metering AS meter
 	WHERE meter.workspace_id = node.workspace_id AND meter.source = node.source
 ) AS sums (sandboxes, own, shared, once, disk_own, disk_shared, disk_once);
@@ -114,7 +115,7 @@ BEGIN
 	ON CONFLICT (workspace_id, source) DO UPDATE SET ts = origin.ts;
 
 	INSERT INTO crabtel.sandbox_metrics (ts, workspace_id, sandbox_id, mem_bytes, net_tx_bytes)
-	SELECT ts, workspace_id, sandbox_id, unique_bytes + share_bytes, egress_bytes
+	SELECT ts, workspace_id, sandbox_id, unique_bytes + portion_bytes, egress_bytes
 	FROM crabtel.sandbox_metering
 	WHERE workspace_id = origin.workspace_id AND source = origin.source AND ts = origin.ts
 		AND num_nonnulls(unique_bytes, egress_bytes) > 0;
