@@ -12,6 +12,7 @@
 #include "utils/memutils.h"
 
 #include "base/allowed_file.h"
+#include "base/characters.h"
 #include "base/settings.h"
 #include "http/grpc.h"
 #include "http/listener.h"
@@ -139,12 +140,6 @@ portal_tick(void)
 	if (fault->code == FAULT_NONE)
 		fault = pool_is_starved() ? &starved : export_fault;
 	show_fault(fault);
-}
-
-static bool
-same_text(const char *a, const char *b)
-{
-	return a == NULL || b == NULL ? a == b : strcmp(a, b) == 0;
 }
 
 static void
