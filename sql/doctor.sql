@@ -44,7 +44,9 @@ SELECT
 		WHEN state <> 'running' OR last_error IS NOT NULL THEN 'If this lasts, see the server log.'
 	END
 FROM crabtel.workers
-CROSS JOIN LATERAL (SELECT heartbeat_at < clock_timestamp() - interval '30 s') AS age (is_stuck);
+CROSS JOIN LATERAL (SELECT heartbeat_at < clock_timestamp() - interval '30 s') AS age (is_stuck)
+-- The keeper starts the portal, and says itself why it does not.
+WHERE name <> 'portal' OR NOT EXISTS (SELECT FROM crabtel.workers WHERE name = 'keeper' AND state = 'wrong version');
 
 CREATE VIEW crabtel_private.folder_checks (item, detail, hint) WITH (security_invoker) AS
 SELECT

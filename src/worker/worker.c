@@ -254,8 +254,9 @@ static void
 run_if_installed(void *arg)
 {
 	Work *work = arg;
+	Installation found = database_find_installation();
 
-	if (database_find_installation().id != extension_id)
+	if (found.id != extension_id || !found.matches_library)
 		return;
 	transaction_run_with_spi(work->run, work->arg);
 	work->done = true;
