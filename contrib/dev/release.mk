@@ -1,1 +1,20 @@
-# Targets that record what a release promises.
+# Targets that record what a release promises; see docs/releases.md.
+#
+#   make reference     bring docs/reference.md and test/release/surface.txt up to date
+#   make release       that, and keep this version's install script and a dump in test/release/VERSION
+
+.PHONY: reference release
+
+RELEASE = test/release/$(EXTVERSION)
+
+reference:
+	@contrib/dev/install-packages test
+	@contrib/dev/isolate record contrib/dev/record reference
+	cp build/record/surface.txt test/release
+	cp build/record/reference.md docs
+
+release:
+	@test ! -e $(RELEASE) || { echo "$(RELEASE) exists: raise the version in crabtel.control." >&2; exit 1; }
+	@$(MAKE) --no-print-directory reference
+	@contrib/dev/isolate record contrib/dev/record release
+	cp -R build/record/release $(RELEASE)
