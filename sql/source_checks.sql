@@ -20,8 +20,8 @@ CREATE FUNCTION crabtel_private.http_url_problem(url text) RETURNS text
 LANGUAGE sql IMMUTABLE
 RETURN CASE
 	WHEN url ~ '^[a-z]+://[^/?]*@' THEN 'has a user or a password; put a bearer token in a file, and name that as token_path'
-	WHEN (url LIKE 'http%' AND crabtel_private.url_port(url) BETWEEN 1 AND 65535 AND octet_length(url) <= 2048) IS NOT TRUE
-		THEN 'is not an http:// or https:// URL'
+	WHEN octet_length(url) > 2048 THEN 'is longer than 2,048 bytes'
+	WHEN (url LIKE 'http%' AND crabtel_private.url_port(url) BETWEEN 1 AND 65535) IS NOT TRUE THEN 'is not an http:// or https:// URL'
 	WHEN url ~* '[?&][a-z_-]*(token|password|secret|api_?key)=' THEN
 		'has a credential in its query; put a bearer token in a file, and name that as token_path'
 	WHEN url ~* '/v1/+sandboxes/+[^/?]' THEN 'is about one sandbox, and asking would wake it'
