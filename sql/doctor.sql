@@ -149,7 +149,7 @@ WHERE name NOT IN (SELECT name FROM crabtel.retention WHERE workspace_id IS NULL
 HAVING count(*) > 0;
 
 CREATE FUNCTION crabtel.doctor() RETURNS TABLE (item text, ok boolean, detail text, hint text)
-LANGUAGE sql
+LANGUAGE sql SET jit = off
 BEGIN ATOMIC
 	SELECT item, hint IS NULL, detail, hint
 	FROM (

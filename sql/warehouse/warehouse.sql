@@ -206,7 +206,8 @@ SELECT
 	waiting.oldest_ts AS oldest_unshipped,
 	crabtel_private.held_until(store) AS held_until,
 	rows AS shipped_rows, last_at AS last_shipped_at, error AS last_error, error_code AS last_error_code
-FROM crabtel.warehouse, crabtel_private.shipping, crabtel_private.shipped
+-- Tables of one row are never analyzed.  Taken for hundreds, they would have the plan compiled by JIT.
+FROM (TABLE crabtel.warehouse LIMIT 1) AS warehouse, (TABLE crabtel_private.shipping LIMIT 1) AS shipping, crabtel_private.shipped
 CROSS JOIN LATERAL (
 	SELECT min(noted_at), min(first_ts) FROM crabtel_private.unshipped WHERE unshipped.store = shipped.store
 ) AS waiting (since, oldest_ts)
