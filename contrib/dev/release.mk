@@ -5,7 +5,7 @@
 
 .PHONY: reference release
 
-RELEASE = test/release/$(EXTVERSION)
+release_folder = test/release/$(EXTVERSION)
 
 reference:
 	@contrib/dev/install-packages test
@@ -14,7 +14,7 @@ reference:
 	cp build/record/reference.md docs
 
 release:
-	@test ! -e $(RELEASE) || { echo "$(RELEASE) exists: raise the version in crabtel.control." >&2; exit 1; }
+	@test ! -e $(release_folder) || { echo "$(release_folder) exists: raise the version in crabtel.control." >&2; exit 1; }
 	@$(MAKE) --no-print-directory reference
 	@contrib/dev/isolate record contrib/dev/record release
-	cp -R build/record/release $(RELEASE)
+	cp -R build/record/release $(release_folder)
