@@ -11,7 +11,7 @@
 #include "utils/memutils.h"
 #include "utils/resowner.h"
 
-#include "base/varlena.h"
+#include "base/versions.h"
 #include "decode/base64.h"
 #include "render/assets.h"
 

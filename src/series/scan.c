@@ -11,6 +11,7 @@
 #include "utils/snapmgr.h"
 #include "utils/timestamp.h"
 
+#include "base/versions.h"
 #include "history/foreign_table.h"
 #include "series/reader.h"
 

@@ -24,6 +24,7 @@
 #include "utils/syscache.h"
 
 #include "base/id_table.h"
+#include "base/versions.h"
 #include "store/access.h"
 #include "store/query.h"
 
@@ -50,8 +51,7 @@ role_may_use_workspace(Oid role, const char *workspace)
 						   column_index(RelationGetDescr(grants), "workspace_id", TEXTOID) + 1,
 						   BTEqualStrategyNumber, InvalidOid, DEFAULT_COLLATION_OID, F_TEXTEQ,
 						   CStringGetTextDatum(workspace));
-	scan = systable_beginscan(grants, RelationGetPrimaryKeyIndex(grants), true, GetActiveSnapshot(),
-							  1, &key);
+	scan = systable_beginscan(grants, primary_key_of(grants), true, GetActiveSnapshot(), 1, &key);
 	while (!allowed && HeapTupleIsValid(tuple = systable_getnext(scan)))
 	{
 		Row grant = row_from_tuple(tuple, RelationGetDescr(grants));

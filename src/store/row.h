@@ -34,7 +34,7 @@ extern Datum row_value(const Row *row, const char *column, Oid type, bool *is_nu
 extern void check_column_types(Relation table, const Oid *types, int count);
 extern int column_index(TupleDesc row_type, const char *name, Oid type);
 
-extern void refuse_row(const char *table, const char *problem) pg_attribute_noreturn();
+extern void refuse_row(const char *table, const char *problem) __attribute__((noreturn));
 extern TriggerData *before_row_trigger(FunctionCallInfo fcinfo);
 extern HeapTuple trigger_tuple(const TriggerData *trigger);
 extern Row trigger_row(const TriggerData *trigger);

@@ -13,7 +13,7 @@
 #include "utils/builtins.h"
 #include "utils/wait_event.h"
 
-#include "base/varlena.h"
+#include "base/versions.h"
 #include "topology/program.h"
 
 #define MAX_OUTPUT_BYTES (16 * 1024 * 1024)

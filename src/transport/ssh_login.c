@@ -49,7 +49,7 @@ inspect_key(Identity *identity)
 		if (!isspace((unsigned char) *c))
 			encoded[count++] = *c;
 	}
-	length = pg_b64_decode(encoded, count, preamble, sizeof(preamble));
+	length = pg_b64_decode(encoded, count, (void *) preamble, sizeof(preamble));
 
 	/* The three formats: traditional PEM, OpenSSH, and PKCS #8 with its object id. */
 	identity->is_rsa = strstr(text, "BEGIN RSA") || contains(preamble, length, "ssh-rsa") ||

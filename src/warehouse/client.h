@@ -26,6 +26,6 @@ extern Span warehouse_ask(const char *query, bool shards_may_finish);
 extern HttpRequest warehouse_request(const Warehouse *warehouse, const char *server,
 									 const char *query, Span rows, bool shards_may_finish);
 extern Fault warehouse_fault(Fault fault, Span answer);
-extern void warehouse_refuse_answer(void) pg_attribute_noreturn();
+extern void warehouse_refuse_answer(void) __attribute__((noreturn));
 
 #endif

@@ -11,7 +11,7 @@
 #include "mb/pg_wchar.h"
 #include "utils/builtins.h"
 
-#include "base/varlena.h"
+#include "base/versions.h"
 #include "warehouse/text.h"
 
 /* No UTF-8 has this byte, so a text that goes behind it cannot pass for another. */

@@ -35,7 +35,7 @@ typedef enum Outcome
 /* The job adds to "processed" and "failed"; the rest is the skeleton's. */
 extern WorkerStatus worker_status;
 
-extern void worker_main(const Job *job) pg_attribute_noreturn();
+extern void worker_main(const Job *job) __attribute__((noreturn));
 extern void worker_tick_by(Millis due);
 extern Outcome worker_transact(const char *activity, Callback work, void *arg);
 
