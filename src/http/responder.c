@@ -25,6 +25,7 @@
 #include "http/bounds.h"
 #include "http/pool.h"
 #include "http/request_log.h"
+#include "http/standby.h"
 #include "worker/database.h"
 #include "worker/transaction.h"
 
@@ -62,6 +63,7 @@ answer(shm_mq_handle *replies, const Message *question)
 
 	pgstat_report_activity(STATE_RUNNING, "answering a request");
 	visit_answer(&visit);
+	standby_confirm(&visit);
 	visit.reply.fields[FIELD_ROUTE] = visit.request.route ? visit.request.route->pattern : NULL;
 	request_log_add(&visit);
 	pgstat_report_activity(STATE_IDLE, NULL);

@@ -28,6 +28,7 @@ grpc_code_for(int http_status)
 		case 415:
 			return GRPC_UNIMPLEMENTED;
 		case 503:
+		case 504:
 			return GRPC_UNAVAILABLE;
 		default:
 			return GRPC_INTERNAL;

@@ -3,7 +3,9 @@ use strict;
 use warnings;
 
 use Crabtel::Cluster;
+use Crabtel::HttpConnection;
 use Crabtel::Operator;
+use Crabtel::Receiver qw(export_request framed);
 use Crabtel::SilentListener;
 use Crabtel::Sshd;
 use Crabtel::Wait;
@@ -11,14 +13,60 @@ use Test::More;
 
 my $sshd = Crabtel::Sshd->new;
 my $watched = Crabtel::SilentListener->new;
-my $primary = Crabtel::Cluster->launch('primary');
+my $primary = Crabtel::Receiver->launch('primary');
+my $token = $primary->add_member('ann', 'writer', 'default');
 my $standby = Crabtel::Cluster->new('standby');
 
 $primary->add_lease('box', $sshd);
 $primary->wait_for_samples('box', 2);
 $primary->backup('base');
 $standby->init_from_backup($primary, 'base', has_streaming => 1);
+$standby->append_conf('postgresql.conf', "crabtel.listen = ''\ncrabtel.otlp_grpc_listen = ''");
 $standby->start;
+
+sub begin_post
+{
+	my $line = sprintf '{"ts":%d,"sandbox_id":"posted","mem_bytes":1}', $^T - shift;
+
+	return Crabtel::HttpConnection->begin($primary, 'POST /v1/ingest/sandbox_metrics',
+		$token, 'Content-Length: ' . length $line)->put($line);
+}
+
+sub wait_for_commit_of
+{
+	my ($worker) = @_;
+
+	return $primary->wait_for(
+		q{SELECT pid FROM pg_stat_activity WHERE backend_type = :'type' AND wait_event = 'SyncRep'},
+		type => "crabtel $worker");
+}
+
+subtest 'a post succeeds only once the synchronous standby has it' => sub {
+	change_setting($primary, 'synchronous_standby_names', 'standby');
+	is begin_post(0)->status, 200, 'with the standby';
+
+	$standby->stop;
+	my $post = begin_post(1);
+	$primary->query('SELECT pg_terminate_backend(:pid)', pid => wait_for_commit_of('responder'));
+	isnt $post->status, 200, 'not if its wait is ended';
+
+	change_setting($primary, 'crabtel.portal_timeout', '500ms');
+	for my $try ('nor after the timeout', 'nor when it is repeated')
+	{
+		my $status = wait_until('a post to get as far as its commit',
+			sub { ($post = begin_post(2))->status =~ s/503//r });
+		like "$status $post->{body}", qr/^504 .*"unconfirmed"/, $try;
+	}
+	is $primary->call(framed(export_request(1, [1])), token => $token)->{'grpc-status'}, 14,
+	  'a sender of spans is told to try again';
+
+	change_setting($primary, 'crabtel.portal_timeout', '1h');
+	$standby->start;
+	ok wait_until('a post', sub { begin_post(2)->status == 200 }), 'the repeat succeeds later';
+	is $primary->query(q{SELECT count(*) FROM crabtel.sandbox_metrics WHERE sandbox_id = 'posted'}),
+	  3, 'each was stored';
+	change_setting($primary, 'synchronous_standby_names', q{});
+};
 
 subtest 'a hot standby' => sub {
 	$standby->wait_for_samples('box', 2);
@@ -34,6 +82,7 @@ subtest 'a hot standby' => sub {
 
 	# The primary's workers leave, so that any connection would be the standby's.
 	change_setting($primary, 'crabtel.database', 'template1');
+	change_setting($primary, $_, q{}) for qw(crabtel.listen crabtel.otlp_grpc_listen);
 	wait_for_workers($primary, 'no extension');
 	$primary->add_lease('watched', $watched);
 	$standby->wait_for(q{SELECT true FROM crabtel.leases WHERE id = 'watched'});
@@ -63,15 +112,17 @@ subtest 'the synchronous standby is missing' => sub {
 		  END$$;
 		  CREATE TRIGGER insist AFTER INSERT ON crabtel.lease_samples EXECUTE FUNCTION insist()});
 	change_setting($primary, 'synchronous_standby_names', 'missing');
+	change_setting($primary, 'crabtel.listen', '127.0.0.1:' . $primary->http_port);
 	change_setting($primary, 'crabtel.database', 'postgres');
 	$primary->wait_for_samples('box', 5);
 	pass 'sampling goes on';
 
 	change_setting($primary, 'crabtel.ring_size', 7);
-	$primary->wait_for(
-		q{SELECT wait_event = 'SyncRep' FROM pg_stat_activity WHERE backend_type = 'crabtel sampler'}
-	);
-	ok $primary->stop('fast', fail_ok => 1), 'a fast shutdown ends a commit that waits';
+	$primary->wait_for_portal;
+	my $post = begin_post(3);
+	wait_for_commit_of($_) for qw(sampler responder);
+	ok $primary->stop('fast', fail_ok => 1), 'a fast shutdown ends the commits that wait';
+	isnt $post->status, 200, 'the post is not acknowledged';
 	is scalar log_lines($primary, qr/database system is shut down/), 1, 'the stop is clean';
 	is scalar log_lines($primary, qr/by signal|abnormal/), 0, 'nothing crashed';
 };

@@ -1,0 +1,12 @@
+/*
+ * standby.h
+ *	  Keeps a write from being acknowledged before synchronous standbys have it.
+ */
+#ifndef CRABTEL_STANDBY_H
+#define CRABTEL_STANDBY_H
+
+#include "http/visit.h"
+
+extern void standby_confirm(Visit *visit);
+
+#endif
