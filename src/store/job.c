@@ -19,6 +19,9 @@
 /* elapsed_seconds is whole, so two lines of a run may disagree on its start by this much. */
 #define START_TOLERANCE (2 * USECS_PER_SEC)
 
+/* The longest interval of a center, and a minute. */
+#define MAX_LEAP (11 * USECS_PER_MINUTE)
+
 typedef struct GempbaJob
 {
 	char *id;
@@ -117,6 +120,9 @@ create_job(JobWriter *writer, const Broadcast *line)
 	static KeptQuery query = {
 		.sql = "SELECT * FROM crabtel_private.create_job($1, $2, $3, $4, $5, $6)"};
 
+	/* The closest job was just found, and has not changed. */
+	if (writer->job != NULL)
+		frames_end(writer->job->frames);
 	query_run(&query, text_argument(line->workspace), text_argument(writer->source),
 			  text_argument(line->run_id), int64_argument(line->schema_version),
 			  time_argument(line->ts), time_argument(start_of(line)));
@@ -194,7 +200,11 @@ job_writer_add(JobWriter *writer, const Broadcast *line)
 	if (writer->job == NULL || !belongs_to(writer->job, line, topology.center))
 		create_job(writer, line);
 
+	/* The ring would move on to that time, and take no frame until then. */
 	job = writer->job;
+	if (line->ts > Max(job->last_seen_at, GetCurrentTimestamp()) + MAX_LEAP)
+		return "\"ts\" is far ahead of both the job's last line and the database's clock";
+
 	job->first_seen_at = Min(job->first_seen_at, line->ts);
 	job->final |= line->final;
 	if (line->ts >= job->last_seen_at)

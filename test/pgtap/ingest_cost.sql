@@ -14,5 +14,21 @@ SELECT results_eq($$SELECT * FROM crabtel.ingest('gempba', '{"ts":1778139738000,
 	'VALUES (1::bigint, 1::bigint)', 'a record of too many parts is rejected alone');
 SELECT matches(reason, 'too many parts.* 256 MiB', 'and the limit is named') FROM crabtel.rejects WHERE source = 'parts';
 
+CREATE TABLE memory_at_job (bytes numeric);
+CREATE FUNCTION note_memory() RETURNS trigger LANGUAGE plpgsql AS $$
+BEGIN
+	INSERT INTO public.memory_at_job
+	SELECT sum(used_bytes) FROM pg_backend_memory_contexts WHERE name LIKE 'crabtel %';
+	RETURN NULL;
+END
+$$;
+CREATE TRIGGER note_memory AFTER INSERT ON crabtel_private.jobs FOR EACH ROW EXECUTE FUNCTION note_memory();
+
+SELECT crabtel.ingest('gempba', string_agg(format('{"ts":%s,"paused":true,"elapsed_seconds":%s}', 1778139738 + i, 1000 - i), E'\n'),
+	source => 'restarts')
+FROM generate_series(1, 100) AS i \gset
+SELECT is(count(*), 100::bigint, 'each restart of a center is a job') FROM memory_at_job;
+SELECT cmp_ok((max(bytes) - min(bytes)) / 100, '<', 4096::numeric, 'and those that are done with leave few bytes behind') FROM memory_at_job;
+
 SELECT * FROM finish();
 ROLLBACK;

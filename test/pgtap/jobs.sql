@@ -110,6 +110,17 @@ LEFT JOIN crabtel.rejects ON workspace_id = behaviour;
 SELECT is(load('full', broadcast(0, crowd(1024), sockets(8))), '1/0', '1,024 workers and 8 sockets fit');
 SELECT is(workers::int, 1024, 'and every worker is shown') FROM crabtel.job_summary WHERE job_id = job_in('full');
 
+SELECT ceil(extract(epoch FROM now() - moment(0)))::int + 86400 AS tomorrow \gset
+SELECT is(
+	load('leap', broadcast(0, ARRAY[frame(0, 1, 0)], center(7)) || broadcast(:tomorrow, ARRAY[frame(0, 2, 0)], center(7))),
+	'1/1', 'a line that leaps into the future is rejected');
+SELECT load('leap', broadcast(2, ARRAY[frame(0, 3, 0)], center(7))) \gset
+SELECT set_eq($$SELECT seq_no FROM crabtel.worker_frames WHERE job_id = job_in('leap')$$, '{1,3}'::bigint[],
+	'and the ring goes on');
+SELECT is(
+	load('fast clock', broadcast(:tomorrow, ARRAY[frame(0, 1, 0)]) || broadcast(:tomorrow + 600, ARRAY[frame(0, 2, 0)])),
+	'2/0', 'a clock that is ahead all along does no harm');
+
 -- Repeats and restarts
 
 SELECT load('repeats', string_agg(broadcast(second, ARRAY[frame(0, second / 2, second / 2), frame(1, 1, 0)],
