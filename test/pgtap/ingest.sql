@@ -114,6 +114,11 @@ FROM unnest(ARRAY[
 	$$SELECT crabtel.ingest('forkd_audit', '', 'other')$$,
 	$$SELECT crabtel.ingest_file('forkd_audit', '/log', 'a')$$,
 	$$INSERT INTO crabtel.sources (name, kind, location, workspace_id) VALUES ('s', 'gempba', 'tcp://127.0.0.1:1', 'a')$$,
+	$$INSERT INTO crabtel.sources (name, kind, location, workspace_id) VALUES ('s', 'forkd_audit', '/log', 'a')$$,
+	$$INSERT INTO crabtel.sources (name, kind, location, workspace_id) VALUES ('s', 'prometheus', 'http://127.0.0.1:1', 'a')$$,
+	$$UPDATE crabtel.sources SET location = 'http://127.0.0.1:1'$$,
+	$$INSERT INTO crabtel.alertmanagers (url) VALUES ('http://127.0.0.1:1')$$,
+	$$INSERT INTO crabtel.warehouse (url) VALUES ('http://127.0.0.1:1')$$,
 	$$SELECT crabtel.send_control('s', 'pause')$$
 ]) AS statement;
 

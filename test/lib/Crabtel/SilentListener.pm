@@ -51,4 +51,23 @@ sub connection_count
 	return scalar @{ $self->{connections} };
 }
 
+# How many of them the other side has not closed.
+sub open_count
+{
+	my ($self) = @_;
+
+	$self->connection_count;
+	return scalar grep { _is_open($_) } @{ $self->{connections} };
+}
+
+sub _is_open
+{
+	my ($connection) = @_;
+	my $length;
+
+	$connection->blocking(0);
+	1 while $length = sysread $connection, my $ignored, 65_536;
+	return !defined $length && $!{EAGAIN};
+}
+
 1;
