@@ -5,6 +5,7 @@ use warnings;
 use Crabtel::AuditFile;
 use Crabtel::Follower;
 use Crabtel::Operator;
+use Crabtel::Process;
 use Crabtel::Wait;
 use Encode                  qw(encode);
 use IO::Compress::Gzip      qw(gzip);
@@ -25,13 +26,7 @@ sub gzipped
 	return $packed;
 }
 
-sub peak_megabytes
-{
-	my ($kilobytes) =
-	  slurp_file('/proc/' . $node->worker_pid('ingester') . '/status') =~ /^VmHWM:\s+(\d+)/m;
-
-	return $kilobytes / 1024;
-}
+sub peak_megabytes { return peak_memory($node->worker_pid('ingester')) / 2**20; }
 
 subtest 'lines that are written in two parts, with a restart between' => sub {
 	my @logs = my ($utf8, $utf16, $bom, $cri) = map { log_named($_) } qw(utf8 utf16 bom cri);

@@ -8,7 +8,6 @@ use Crabtel::Keys;
 use Crabtel::Process;
 use IO::Select;
 use IO::Socket::INET;
-use POSIX                   ();
 use PostgreSQL::Test::Utils qw(append_to_file);
 use Socket                  qw(SOMAXCONN);
 
@@ -32,7 +31,7 @@ sub new
 		tally => PostgreSQL::Test::Utils::tempdir('peer') . '/tally',
 	}, $class;
 
-	$self->{pid} = _spawn(sub { $self->_accept_all($listener, $serve) });
+	$self->{pid} = spawn_child(sub { $self->_accept_all($listener, $serve) });
 	push @peers, $self;
 	return $self;
 }
@@ -66,12 +65,8 @@ sub relay
 		});
 }
 
-sub port
-{
-	my ($self) = @_;
-
-	return $self->{port};
-}
+sub pid  { my ($self) = @_; return $self->{pid}; }
+sub port { my ($self) = @_; return $self->{port}; }
 
 # The columns of a lease on this port.
 sub lease_columns
@@ -111,20 +106,9 @@ sub _accept_all
 	{
 		$number++;
 		append_to_file($self->{tally}, q{.});
-		_spawn(sub { close $listener; $serve->($socket, $number) });
+		spawn_child(sub { close $listener; $serve->($socket, $number) });
 	}
 	return;
-}
-
-# The child must not run the test's END blocks, which stop its servers.
-sub _spawn
-{
-	my ($work) = @_;
-	my $pid = fork // die "could not fork: $!";
-
-	return $pid if $pid;
-	local @SIG{qw(INT PIPE TERM __DIE__)} = ('DEFAULT') x 4;
-	return POSIX::_exit(eval { $work->(); 1 } ? 0 : 1);
 }
 
 1;

@@ -65,6 +65,7 @@ sub wait_ready
 
 sub ready_path { return '/ping'; }
 
+sub pid  { my ($self) = @_; return $self->{pid}; }
 sub port { my ($self) = @_; return $self->{port}; }
 
 # Takes what HTTP::Tiny's request() takes, with a path.  Returns the body; dies on an error.

@@ -1,4 +1,4 @@
-# What /proc says about a process.
+# Processes: starting and signalling them, and what /proc says about them.
 package Crabtel::Process;
 
 use strict;
@@ -6,9 +6,11 @@ use warnings;
 
 use Exporter                qw(import);
 use List::Util              qw(sum0);
+use POSIX                   ();
 use PostgreSQL::Test::Utils qw(slurp_file);
 
-our @EXPORT = qw(cpu_seconds descendants descriptor_count kill_family private_memory);
+our @EXPORT = qw(cpu_seconds descendants descriptor_count kill_family peak_memory private_memory
+  signal_family spawn_child);
 
 # CPU time so far, user and system.  schedstat counts nanoseconds; stat only ticks.
 sub cpu_seconds
@@ -24,7 +26,31 @@ sub private_memory
 {
 	my ($pid) = @_;
 
-	return 1024 * sum0(slurp_file("/proc/$pid/status") =~ /^(?:RssAnon|VmSwap):\s+(\d+)/mg);
+	return (_heap_meter($pid))[0] // _status_bytes($pid, qr/RssAnon|VmSwap/);
+}
+
+# The most bytes that it has held so far.
+sub peak_memory
+{
+	my ($pid) = @_;
+
+	return (_heap_meter($pid))[1] // _status_bytes($pid, qr/VmHWM/);
+}
+
+sub _status_bytes
+{
+	my ($pid, $names) = @_;
+
+	return 1024 * sum0(slurp_file("/proc/$pid/status") =~ /^$names:\s+(\d+)/mg);
+}
+
+# A sanitized server counts its own bytes, now and at their peak; see test/sanitize/heap.c.
+sub _heap_meter
+{
+	my ($pid) = @_;
+	my $meter = "$ENV{HEAP_METERS}/$pid";
+
+	return -e $meter ? unpack 'q2', slurp_file($meter) : ();
 }
 
 sub descriptor_count
@@ -54,13 +80,33 @@ sub descendants
 	return @found;
 }
 
-# End a child of ours and all below it.  It is stopped first, so that it starts no more.
+# Run a sub in a new process.  That must not run the test's END blocks, which stop its servers.
+sub spawn_child
+{
+	my ($work) = @_;
+	my $pid = fork // die "could not fork: $!";
+
+	return $pid if $pid;
+	local @SIG{qw(INT PIPE TERM __DIE__)} = ('DEFAULT') x 4;
+	return POSIX::_exit(eval { $work->(); 1 } ? 0 : 1);
+}
+
+# Signal a process and all below it.  It is stopped first, so that it starts no more.
+sub signal_family
+{
+	my ($signal, $pid) = @_;
+
+	kill 'STOP', $pid;
+	kill $signal, descendants($pid), $pid;
+	return;
+}
+
+# End a child of ours and all below it.
 sub kill_family
 {
 	my ($pid) = @_;
 
-	kill 'STOP', $pid;
-	kill 'KILL', descendants($pid), $pid;
+	signal_family('KILL', $pid);
 	waitpid $pid, 0;
 	return;
 }
