@@ -80,8 +80,10 @@ accept_secret(Visit *visit, const char *secret, bool is_session)
 		visit->workspace = asked;
 }
 
-/* Mitos can set no header for its events.  A URL ends up in logs, so its token must be of little
- * use. */
+/*
+ * Mitos can set no header for its events.  A URL ends up in logs, so its token must
+ * be of little use.
+ */
 static bool
 accept_token_in_url(Visit *visit)
 {
