@@ -19,7 +19,8 @@ SET LOCAL client_min_messages = warning;
 CREATE EXTENSION IF NOT EXISTS postgres_fdw;
 CREATE SCHEMA IF NOT EXISTS crabtel_nodes;
 
--- No connection is kept: a node that hangs is noticed only by a new one, through connect_timeout.
+-- No connection is kept: a node that hangs is noticed only by a new one, through connect_timeout.  From
+-- PostgreSQL 16 on postgres_fdw ignores that, and only tcp_user_timeout is left, for a host that is down.
 CREATE OR REPLACE PROCEDURE crabtel_nodes.add_node(
 	node text, host text, port integer DEFAULT 5432, dbname text DEFAULT current_database(), timeout_seconds integer DEFAULT 5
 )

@@ -51,6 +51,16 @@ sub is_west_missing
 	return;
 }
 
+sub is_ended_by_caller
+{
+	my ($obstacle) = @_;
+	my (undef, $messages) = as_role('NONE', "SET statement_timeout = '200ms'; $LISTING");
+
+	like $messages, qr/ERROR: +canceling statement/,
+	  "the caller's timeout ends a listing that waits for $obstacle";
+	return;
+}
+
 for my $node ($east, $west)
 {
 	$node->query(
@@ -98,10 +108,7 @@ like(
 	'a node cannot be without a timeout');
 
 $west->query(q{BEGIN; ALTER VIEW crabtel.fleet OWNER TO alice; PREPARE TRANSACTION 'lock'});
-like(
-	(as_role('NONE', "SET statement_timeout = '200ms'; $LISTING"))[1],
-	qr/ERROR: +canceling statement/,
-	q{the caller's timeout ends the listing});
+is_ended_by_caller('a lock');
 
 $east->query('SET client_min_messages = warning; DROP SERVER west CASCADE');
 unlike $east->query($LISTING), qr/west/, 'a dropped node is gone';
@@ -111,7 +118,16 @@ is_west_missing('NONE', qr/timeout/, 'a node that is stuck on a lock');
 
 my ($postmaster) = slurp_file($west->data_dir . '/postmaster.pid') =~ /(\d+)/;
 kill STOP => $postmaster;
-is_west_missing('NONE', qr/timeout expired/, 'a frozen node');
+
+# From 16 on, postgres_fdw can be interrupted while it connects, but ignores connect_timeout.
+if ($east->pg_version >= 16)
+{
+	is_ended_by_caller('a frozen node');
+}
+else
+{
+	is_west_missing('NONE', qr/timeout expired/, 'a frozen node');
+}
 kill CONT => $postmaster;
 
 $west->stop;
