@@ -8,6 +8,7 @@
 #include "postgres.h"
 
 #include "base/settings.h"
+#include "http/body_buffer.h"
 #include "http/bounds.h"
 #include "http/event_stream.h"
 #include "http/exchange.h"
@@ -232,7 +233,6 @@ static void
 take_body(Client *client, const char *data, size_t length)
 {
 	Exchange *exchange = &client->exchange;
-	char *grown = NULL;
 
 	if (exchange->status != 0)
 		return;
@@ -242,16 +242,9 @@ take_body(Client *client, const char *data, size_t length)
 		return;
 	}
 
-	if (client_charge(client, length))
-		grown = realloc(exchange->body, exchange->body_length + length);
-	if (grown == NULL)
-	{
+	if (!client_charge(client, length) ||
+		!append_piece(&exchange->body, &exchange->body_length, (Span){data, length}))
 		refuse_body(client, MHD_HTTP_SERVICE_UNAVAILABLE, TOO_MUCH_IN_TRANSIT);
-		return;
-	}
-	memcpy(grown + exchange->body_length, data, length);
-	exchange->body = grown;
-	exchange->body_length += length;
 }
 
 static void

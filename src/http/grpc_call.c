@@ -11,6 +11,7 @@
 
 #include "decode/base64.h"
 #include "decode/url.h"
+#include "http/body_buffer.h"
 #include "http/bounds.h"
 #include "http/grpc_call.h"
 #include "http/pool.h"
@@ -133,23 +134,17 @@ on_data(nghttp2_session *session, uint8 flags, int32 stream, const uint8 *data, 
 		void *peer)
 {
 	GrpcCall *call = nghttp2_session_get_stream_user_data(session, stream);
-	char *grown = NULL;
 
 	nghttp2_session_consume_connection(session, length);
 	if (call == NULL || call->is_answered || call->has_no_room || length == 0)
 		return 0;
 
-	if (buffered_bytes + length <= MAX_BUFFERED_BYTES ||
-		call->length + length <= MAX_UNCHECKED_BYTES)
-		grown = realloc(call->body, call->length + length);
-	call->has_no_room = grown == NULL;
-	if (grown != NULL)
-	{
-		memcpy(grown + call->length, data, length);
-		call->body = grown;
-		call->length += length;
+	call->has_no_room =
+		(buffered_bytes + length > MAX_BUFFERED_BYTES &&
+		 call->length + length > MAX_UNCHECKED_BYTES) ||
+		!append_piece(&call->body, &call->length, (Span){(const char *) data, length});
+	if (!call->has_no_room)
 		buffered_bytes += length;
-	}
 	return 0;
 }
 
