@@ -173,9 +173,12 @@ host_key_prepare(KnownKeys *known, LIBSSH2_SESSION *session, const SshHost *host
 	initStringInfo(&algorithms);
 	for (size_t i = 0; i < lengthof(key_types); i++)
 	{
+		/* libssh2 1.10 drops a name that it does not know with an overlapping memcpy(). */
+		const char *names =
+			ssh_library_has_rsa_sha2() ? key_types[i].algorithms : key_types[i].key_type;
+
 		if (known->trusted == NIL || has_key_of_type(known->trusted, key_types[i].key_type))
-			appendStringInfo(&algorithms, "%s%s", algorithms.len > 0 ? "," : "",
-							 key_types[i].algorithms);
+			appendStringInfo(&algorithms, "%s%s", algorithms.len > 0 ? "," : "", names);
 	}
 	return (algorithms.len > 0 &&
 			libssh2_session_method_pref(session, LIBSSH2_METHOD_HOSTKEY, algorithms.data) == 0) ||
