@@ -1,13 +1,37 @@
 /*
  * first.c
- *	  A library that starts ASan before all others.
+ *	  The library that a sanitized server loads, and starts, before all others.
  *
- * Started from within p11-kit's newlocale(), ASan leaves libc deadlocked.
+ * That starts ASan early: from within p11-kit's newlocale(), it leaves libc deadlocked.
+ * The server's own leaks are set aside here, since a list of suppressions would have
+ * every process run the symbolizer as it exits.
  */
 #include <sanitizer/lsan_interface.h>
+#include <stdint.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/auxv.h>
 
-/* What the server allocates before it loads crabtel is no leak of ours.  heap.c ends this. */
+/* Where the server's executable ends.  It begins with its program headers. */
+extern const char _end[];
+
+/* Until heap.c ends this, once crabtel is loaded. */
 static void __attribute__((constructor)) overlook_leaks(void)
 {
 	__lsan_disable();
+}
+
+/* The server loses some of its copies of settings. */
+char *
+strdup(const char *text)
+{
+	uintptr_t caller = (uintptr_t) __builtin_return_address(0);
+	size_t size = strlen(text) + 1;
+	char *copy = malloc(size);
+
+	if (copy == NULL)
+		return NULL;
+	if (caller >= getauxval(AT_PHDR) && caller < (uintptr_t) _end)
+		__lsan_ignore_object(copy);
+	return memcpy(copy, text, size);
 }
