@@ -7,7 +7,9 @@ use Crabtel::Follower;
 use Crabtel::Operator;
 use Crabtel::Process;
 use Crabtel::Wait;
-use Encode                  qw(encode);
+use Encode         qw(encode);
+use File::Basename qw(dirname);
+use File::Spec;
 use IO::Compress::Gzip      qw(gzip);
 use PostgreSQL::Test::Utils qw(append_to_file slurp_file);
 use Test::More;
@@ -54,6 +56,21 @@ subtest 'lines that are written in two parts, with a restart between' => sub {
 	is $node->query(q{SELECT count(*) FROM crabtel.audit_log WHERE detail = U&'\20AC'}), 8,
 	  'its character is whole';
 	$node->has_status('nothing is left over', 'rejected + lag_bytes', 0, @logs);
+	remove_sources();
+};
+
+subtest 'other layouts, and bytes that text cannot hold' => sub {
+	my @logs = my ($pretty, $array, $bytes) = map { log_named($_) } qw(pretty array bytes);
+
+	$pretty->append($pretty->lines(3) =~ s/([{,])/$1\n  /gr =~ s/}/\n}/gr);
+	$array->append('[' . join(q{,}, split /\n/, $array->lines(3)) . "]\n");
+	$bytes->append($bytes->lines(1, $_)) for '\u0000', '\ud800';
+	$bytes->append(qq({"op":"exec","unix":1,"detail":"$_"}\n))->add(1) for "\0", "\xff";
+	$node->follow(@logs);
+	$node->has_all('the good records are stored', @logs);
+	$node->restart;
+	$node->has_all('the position has moved past them', $pretty->add(1), $array, $bytes->add(1));
+	$node->has_status('the others are rejected once', 'rejected', 2, $bytes);
 	remove_sources();
 };
 
@@ -164,17 +181,19 @@ my $outside = PostgreSQL::Test::Utils::tempdir() . '/audit.jsonl';
 my $link = log_named('link');
 append_to_file($outside, $link->lines(1));
 symlink $outside, $link->path or die "symlink: $!";
+symlink dirname($outside), $link->path('folder') or die "symlink: $!";
+my $climb = $link->path(File::Spec->abs2rel($outside, $link->folder));
+my @escapes = ($outside, $link->path, $link->path('folder/audit.jsonl'));
 
 subtest 'outside log_dirs' => sub {
 	$node->query(
 		q{INSERT INTO crabtel.sources (name, kind, location)
-		  VALUES ('outside', 'forkd_audit', :'outside'), ('link', 'forkd_audit', :'link')},
-		outside => $outside,
-		link => $link->path);
+		  VALUES (md5(:'path'), 'forkd_audit', :'path')},
+		path => $_) for @escapes, $link->path('f*/audit.jsonl'), $climb =~ s/\.\./.[.]/gr;
 	ok $node->wait_for(
-		q{SELECT count(*) = 2 FROM crabtel.source_status
-		  WHERE state = 'retrying' AND accepted = 0 AND last_error ~ 'outside crabtel.log_dirs'}),
-	  'a path and a link are refused';
+		q{SELECT count(*) = 5 FROM crabtel.source_status
+		  WHERE accepted = 0 AND last_error ~ 'outside crabtel.log_dirs'}),
+	  'a path, a way out by .., and links are refused';
 	is complaints($node), q{}, 'the log is clean';
 };
 
@@ -197,7 +216,7 @@ subtest 'ingest_file' => sub {
 	like $ingest->($log->path('cut.gz')), qr/^[1-9]\d\d\|1 .*cut short/s,
 	  'truncated gzip gives what it has, and one reject';
 	like $ingest->($_), qr/ERROR: .*outside crabtel.log_dirs/, 'a file outside is refused'
-	  for $outside, $link->path;
+	  for @escapes, $climb;
 	like $ingest->($log->path('none')), qr/ERROR: .*No such file/, 'a missing file is named';
 };
 
