@@ -23,6 +23,7 @@ sub log_dir
 # Options:
 #   pattern     what a source follows in the folder; audit.jsonl
 #   identical   all lines are the same
+#   timely      lines are dated when they are made, and not all alike
 sub new
 {
 	my ($class, $name, %options) = @_;
@@ -58,10 +59,11 @@ sub lines
 	my ($self, $count, $detail) = @_;
 	my $format = qq({"sandbox_id":"%s","op":"exec","unix":%d,"bytes":%7d,"detail":"%s"}\n);
 	my $first = $self->{count} + 1;
+	my $unix = $self->{timely} ? time : $^T;
 
 	$self->{count} += $count;
 	return join q{}, map {
-		sprintf $format, $self->{name}, $^T, $self->{identical} ? 1 : $_, $detail // 'cmd=make'
+		sprintf $format, $self->{name}, $unix, $self->{identical} ? 1 : $_, $detail // 'cmd=make'
 	} $first .. $self->{count};
 }
 

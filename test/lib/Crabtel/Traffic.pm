@@ -141,7 +141,7 @@ sub _with_lock
 sub _write_log
 {
 	my ($self, $name, $lease) = @_;
-	my $log = Crabtel::AuditFile->new($name)->append(q{});
+	my $log = Crabtel::AuditFile->new($name, timely => 1)->append(q{});
 	my $writer = _sender(
 		1,
 		sub {
