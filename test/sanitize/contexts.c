@@ -10,12 +10,12 @@
  */
 #include "postgres.h"
 
-#include <sanitizer/allocator_interface.h>
-#include <sanitizer/asan_interface.h>
 #include <sys/mman.h>
 #include <unistd.h>
 
 #include "utils/memutils.h"
+
+#include "runtime.h"
 
 /* Since 16 a chunk leads to its context, and since 17 the methods take flags. */
 #if PG_VERSION_NUM >= 160000

@@ -6,11 +6,12 @@
  * The server's own leaks are set aside here, since a list of suppressions would have
  * every process run the symbolizer as it exits.
  */
-#include <sanitizer/lsan_interface.h>
 #include <stdint.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/auxv.h>
+
+#include "runtime.h"
 
 /* Where the server's executable ends.  It begins with its program headers. */
 extern const char _end[];
@@ -23,15 +24,15 @@ static void __attribute__((constructor)) overlook_leaks(void)
 
 /* The server loses some of its copies of settings. */
 char *
-strdup(const char *text)
+strdup(const char *s)
 {
 	uintptr_t caller = (uintptr_t) __builtin_return_address(0);
-	size_t size = strlen(text) + 1;
+	size_t size = strlen(s) + 1;
 	char *copy = malloc(size);
 
 	if (copy == NULL)
 		return NULL;
 	if (caller >= getauxval(AT_PHDR) && caller < (uintptr_t) _end)
 		__lsan_ignore_object(copy);
-	return memcpy(copy, text, size);
+	return memcpy(copy, s, size);
 }

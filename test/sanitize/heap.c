@@ -9,11 +9,11 @@
 
 #include <fcntl.h>
 #include <pthread.h>
-#include <sanitizer/allocator_interface.h>
-#include <sanitizer/lsan_interface.h>
 #include <stdatomic.h>
 #include <sys/mman.h>
 #include <unistd.h>
+
+#include "runtime.h"
 
 typedef struct HeapMeter
 {
