@@ -1,6 +1,6 @@
 /*
  * timestamp.c
- *	  Reads and writes the times in JSON records.
+ *	  Reads, writes and rounds times.
  *
  * timestamptz_in() will not do: it raises errors, depends on the session's
  * DateStyle and TimeZone, and takes words like "yesterday".

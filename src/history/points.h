@@ -7,6 +7,8 @@
 
 #include "datatype/timestamp.h"
 
+#include "decode/timestamp.h"
+
 #define POINT_MAX_VALUES 6
 
 /* In one hour of one series, which has to fit in memory.  It is more than one a millisecond. */
@@ -42,20 +44,6 @@ static inline bool
 point_has(const Point *point, int column)
 {
 	return (point->nulls & (1U << column)) == 0;
-}
-
-/* How many whole steps lie between "origin" and "ts"; negative before it. */
-static inline int64
-steps_from(TimestampTz origin, TimestampTz ts, int64 step)
-{
-	return (ts - origin) / step - ((ts - origin) % step < 0);
-}
-
-/* In UTC, whatever the session's zone. */
-static inline TimestampTz
-hour_of(TimestampTz ts)
-{
-	return steps_from(0, ts, USECS_PER_HOUR) * USECS_PER_HOUR;
 }
 
 #endif

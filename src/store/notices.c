@@ -12,6 +12,8 @@
 #include "access/xact.h"
 #include "utils/timestamp.h"
 
+#include "base/versions.h"
+#include "decode/timestamp.h"
 #include "store/access.h"
 #include "store/notices.h"
 #include "store/query.h"
@@ -46,6 +48,24 @@ crabtel_has_warehouse(PG_FUNCTION_ARGS)
 	PG_RETURN_BOOL(has_warehouse());
 }
 
+/* Rows tend to come by workspace and time, so most only widen the latest notice. */
+static bool
+widen_latest(const Notices *notices, const text *workspace, TimestampTz first, TimestampTz last)
+{
+	int latest = notices->workspaces->nelems - 1;
+	const text *known = DatumGetTextPP(notices->workspaces->dvalues[latest]);
+	Datum *from = &notices->firsts->dvalues[latest];
+	Datum *through = &notices->lasts->dvalues[latest];
+
+	if (hour_of(DatumGetTimestampTz(*from)) != hour_of(first) ||
+		VARSIZE_ANY_EXHDR(known) != VARSIZE_ANY_EXHDR(workspace) ||
+		memcmp(VARDATA_ANY(known), VARDATA_ANY(workspace), VARSIZE_ANY_EXHDR(known)) != 0)
+		return false;
+	*from = TimestampTzGetDatum(Min(DatumGetTimestampTz(*from), first));
+	*through = TimestampTzGetDatum(Max(DatumGetTimestampTz(*through), last));
+	return true;
+}
+
 /* "first" and "last" lie in one hour. */
 void
 notices_add(Notices *notices, const text *workspace, TimestampTz first, TimestampTz last)
@@ -54,6 +74,9 @@ notices_add(Notices *notices, const text *workspace, TimestampTz first, Timestam
 		*notices = (Notices){initArrayResult(TEXTOID, CurrentMemoryContext, false),
 							 initArrayResult(TIMESTAMPTZOID, CurrentMemoryContext, false),
 							 initArrayResult(TIMESTAMPTZOID, CurrentMemoryContext, false)};
+	else if (widen_latest(notices, workspace, first, last))
+		return;
+
 	array_append_value(notices->workspaces, PointerGetDatum(workspace));
 	array_append_value(notices->firsts, TimestampTzGetDatum(first));
 	array_append_value(notices->lasts, TimestampTzGetDatum(last));
