@@ -40,6 +40,22 @@ check_span(const Window *window, TimestampTz first, TimestampTz last)
 	return "it holds times outside its hour";
 }
 
+/* An error would last, and would stall shipping and expiry. */
+static void
+leave_out_surplus(const Window *window, Points *points)
+{
+	points_settle(points);
+	if (points->count <= MAX_POINTS_PER_HOUR)
+		return;
+	points->count = MAX_POINTS_PER_HOUR;
+	ereport(
+		WARNING, errcode(ERRCODE_PROGRAM_LIMIT_EXCEEDED),
+		errmsg("sandbox \"%s\" in workspace \"%s\" has more than %d samples in the hour from %s",
+			   text_to_cstring(window->sandbox), text_to_cstring(window->workspace),
+			   MAX_POINTS_PER_HOUR, timestamp_rfc3339(window->hour)),
+		errdetail("The later ones are left out."));
+}
+
 /* Replace "points" by the window's samples that have not expired, in order. */
 const char *
 window_points(WindowScan *scan, const Window *window, Points *points)
@@ -65,9 +81,7 @@ window_points(WindowScan *scan, const Window *window, Points *points)
 		pfree(block);
 
 		if (points->count > MAX_POINTS_PER_HOUR)
-			points_settle(points);
-		if (points->count > MAX_POINTS_PER_HOUR)
-			return "the hour has more than " CppAsString2(MAX_POINTS_PER_HOUR) " samples";
+			leave_out_surplus(window, points);
 	}
 
 	points_settle(points);
