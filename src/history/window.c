@@ -161,12 +161,14 @@ window_runs_from_rows(WindowScan *scan, const Window *window, const RunReader *r
 
 		if (summary->first_ts <= sealed_until)
 			continue;
-		take_points(points.items + done, before - done, reader);
+		if (before > done)
+			take_points(points.items + done, before - done, reader);
 		reader->take(reader->arg, summary);
 		sealed_until = summary->last_ts;
 		done = count_before(points.items, points.count, sealed_until + 1);
 	}
-	take_points(points.items + done, points.count - done, reader);
+	if (points.count > done)
+		take_points(points.items + done, points.count - done, reader);
 	return NULL;
 }
 
