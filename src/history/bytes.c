@@ -10,7 +10,7 @@
 #include "fmgr.h"
 
 #include "base/checksum.h"
-#include "base/varlena.h"
+#include "base/versions.h"
 #include "history/bytes.h"
 
 #define CHECKSUM_BYTES 4

@@ -159,7 +159,10 @@ add_scan_path(PlannerInfo *root, RelOptInfo *rel, Relids outer)
 	double rows = joined ? joined->ppi_rows : rel->rows;
 	Cost cost = SEEK_COST + rows * (cpu_tuple_cost + rel->baserestrictcost.per_tuple);
 
-#if PG_VERSION_NUM >= 170000
+#if PG_VERSION_NUM >= 180000
+	add_path(rel, (Path *) create_foreignscan_path(root, rel, NULL, rows, 0, SEEK_COST, cost, NIL,
+												   outer, NULL, NIL, NIL));
+#elif PG_VERSION_NUM >= 170000
 	add_path(rel, (Path *) create_foreignscan_path(root, rel, NULL, rows, SEEK_COST, cost, NIL,
 												   outer, NULL, NIL, NIL));
 #else

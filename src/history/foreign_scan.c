@@ -15,6 +15,7 @@
 #include "utils/timestamp.h"
 
 #include "base/id_table.h"
+#include "base/versions.h"
 #include "history/foreign_table.h"
 #include "history/window.h"
 #include "store/access.h"

@@ -11,7 +11,7 @@
 #include "utils/snapshot.h"
 
 #include "base/span.h"
-#include "base/varlena.h"
+#include "base/versions.h"
 #include "history/summary.h"
 #include "store/inserter.h"
 

@@ -20,6 +20,7 @@
 #include "utils/snapmgr.h"
 
 #include "base/id_table.h"
+#include "base/versions.h"
 #include "history/usage.h"
 #include "history/window.h"
 #include "store/query.h"
@@ -190,8 +191,8 @@ read_vcpus(void *sizes, const text *sandbox)
 				F_TEXTEQ, PointerGetDatum(sandbox));
 	keys[0].sk_collation = keys[1].sk_collation = DEFAULT_COLLATION_OID;
 
-	scan = systable_beginscan(sandboxes, RelationGetPrimaryKeyIndex(sandboxes), true,
-							  GetActiveSnapshot(), 2, keys);
+	scan = systable_beginscan(sandboxes, primary_key_of(sandboxes), true, GetActiveSnapshot(), 2,
+							  keys);
 	if (HeapTupleIsValid(tuple = systable_getnext(scan)))
 		vcpus =
 			heap_getattr(tuple, column_index(row_type, "vcpus", FLOAT8OID) + 1, row_type, &is_null);

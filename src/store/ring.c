@@ -35,6 +35,7 @@
 
 #include "base/id_table.h"
 #include "base/settings.h"
+#include "base/versions.h"
 #include "store/row.h"
 
 /* A scan of the rows whose primary key starts with given values, highest key first. */
@@ -51,7 +52,7 @@ typedef struct KeyScan
 static KeyScan
 key_scan_begin(Relation table, Datum owner, const Datum *instant)
 {
-	Oid index_id = RelationGetPrimaryKeyIndex(table);
+	Oid index_id = primary_key_of(table);
 	int key_count = instant ? 2 : 1;
 	ScanKeyData keys[2];
 	KeyScan scan = {.table = table};
@@ -65,7 +66,11 @@ key_scan_begin(Relation table, Datum owner, const Datum *instant)
 	scan.snapshot = RegisterSnapshot(GetLatestSnapshot());
 	scan.index = index_open(index_id, AccessShareLock);
 	scan.slot = table_slot_create(table, NULL);
+#if PG_VERSION_NUM >= 180000
+	scan.scan = index_beginscan(table, scan.index, scan.snapshot, NULL, key_count, 0);
+#else
 	scan.scan = index_beginscan(table, scan.index, scan.snapshot, key_count, 0);
+#endif
 
 	/* This keeps the index page pinned, without which VACUUM could mislead key_scan_skip(). */
 	scan.scan->xs_want_itup = true;
