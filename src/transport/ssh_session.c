@@ -115,6 +115,19 @@ set_io_callbacks(LIBSSH2_SESSION *handle)
 #endif
 }
 
+/* 1.11.1 prefers ChaCha20, under which one damaged packet has it leak until we refuse. */
+static bool
+prefer_aes(LIBSSH2_SESSION *handle)
+{
+	const char *ciphers = "aes128-ctr,aes192-ctr,aes256-ctr,aes128-gcm@openssh.com,"
+						  "aes256-gcm@openssh.com,chacha20-poly1305@openssh.com,"
+						  "aes256-cbc,aes192-cbc,aes128-cbc";
+
+	return libssh2_version(0x010b01) == NULL ||
+		   (libssh2_session_method_pref(handle, LIBSSH2_METHOD_CRYPT_CS, ciphers) == 0 &&
+			libssh2_session_method_pref(handle, LIBSSH2_METHOD_CRYPT_SC, ciphers) == 0);
+}
+
 /* Set up a session on an open stream, which must outlive it. */
 void
 ssh_session_create(SshSession *session, Stream *carrier)
@@ -131,7 +144,7 @@ ssh_session_create(SshSession *session, Stream *carrier)
 	*session = (SshSession){.carrier = carrier, .credit = LOGIN_CREDIT};
 	session->handle =
 		libssh2_session_init_ex(session_alloc, session_free, session_realloc, session);
-	if (session->handle == NULL)
+	if (session->handle == NULL || !prefer_aes(session->handle))
 		elog(ERROR, "could not create an SSH session");
 
 	libssh2_session_set_blocking(session->handle, 0);
