@@ -19,17 +19,18 @@ my $START = 3600 * (int(time / 3600) - 3) - 900;
 my $END = $START + 1800;
 my @BOUNDS = qw(0.005 0.1 1 2.5 +Inf);
 
-# Uneven scrapes of a process that begins late, has gaps, restarts, idles and ends early.
+# Uneven scrapes of a process that begins late, has gaps, restarts, idles and ends early.  Its buckets
+# stay far from zero, near which Prometheus 2.42 and 2.53 extrapolate differently after a gap.
 sub seeded_lines
 {
 	my ($labels) = @_;
-	my ($total, @counts) = (rand() < 0.5 ? 0 : rand 1e6, (0) x @BOUNDS);
+	my ($total, @counts) = (rand() < 0.5 ? 0 : rand 1e6, (1000) x @BOUNDS);
 	my ($ts, $end) = ($START + rand 400, $END - rand 400);
 	my @lines;
 
 	while (($ts += rand() < 0.05 ? rand 200 : 14 + rand 2) < $end)
 	{
-		($total, @counts) = (0) x (1 + @BOUNDS) if rand() < 0.06;
+		$total = 0 if rand() < 0.06;
 		for (1 .. (rand() < 0.5 ? 0 : rand 9))
 		{
 			$total += rand 10;

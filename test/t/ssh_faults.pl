@@ -95,7 +95,7 @@ subtest 'many leases on an sshd with a low MaxStartups' => sub {
 	ok( $node->wait_for(
 			q{SELECT count(captured_at) = 12 FROM crabtel.lease_status WHERE id ~ '^crowd'}),
 		'all get sampled');
-	like($server->log_text, qr/MaxStartups/, 'though some were turned away');
+	like($server->log_text, qr/MaxStartups/i, 'though some were turned away');
 	release_all($node);
 };
 
