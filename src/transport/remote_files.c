@@ -23,8 +23,12 @@
 #define STATUS_NO_TOOLS '3'
 #define STATUS_MISSING '4'
 #define STATUS_UNREADABLE '5'
+#define STATUS_NOT_LISTED '6'
 
-/* The inode comes from the open file, so a rename cannot slip in between. */
+/*
+ * stat gives 1 for a file that has gone.  If it could not run, all would look deleted.
+ * The inode comes from the open file, so a rename cannot slip in between.
+ */
 /* clang-format off */
 static const char script[] =
 	"exec 2>/dev/null; LC_ALL=C; export LC_ALL\n"
@@ -32,7 +36,7 @@ static const char script[] =
 	"  for tool in stat tail head; do command -v $tool >/dev/null || return 3; done\n"
 	"  [ -d \"$1\" ] || return 4\n"
 	"  [ -r \"$1\" -a -x \"$1\" ] || return 5\n"
-	"  shift; stat -L -c '%f %d %i %s %Y %n' \"$@\"; return 0\n"
+	"  shift; stat -L -c '%f %d %i %s %Y %n' \"$@\"; [ $? -le 1 ] || return 6\n"
 	"}\n"
 	"part() {\n"
 	"  [ -r \"$1\" ] || ! [ -f \"$1\" ] || return 5\n"
@@ -140,6 +144,9 @@ read_answer(RemoteFiles *remote)
 			&files->refusal, FAULT_FILE,
 			"could not read \"%s\": Permission denied; the lease's ssh_user must be able to read it",
 			remote->path);
+	else if (status == STATUS_NOT_LISTED)
+		fault_set(&files->refusal, FAULT_FILE,
+				  "stat failed on the box; the matching names may be too long for one command");
 	else if (status == STATUS_MISSING)
 		files->has_moved = true;
 	else if (remote->is_listing)
