@@ -177,6 +177,10 @@ subtest '256 MiB in transit over HTTP' => sub {
 subtest '256 MiB in transit over gRPC' => sub {
 	my @calls;
 
+	# A slow machine takes longer over all this than a connection may idle.
+	my $small = framed(export_request(4, [1]));
+	my $keep_alive = sub { $_->open_call($token, $small)->finish->await('DATA') for @calls };
+
 	for my $trace (101 .. 116)
 	{
 		my $message = framed(spans_of_size($trace, 16 * $MIB - 5));
@@ -186,13 +190,21 @@ subtest '256 MiB in transit over gRPC' => sub {
 		$call->await('WINDOW_UPDATE');
 		$call->continue_call($message)->ping;
 		push @calls, $call;
+		$keep_alive->();
 	}
 	has_edge(
 		'bytes of a further call',
 		16 * $KIB, sub { grpc_status(spans_of_size(4, $_[0] - 5)) },
 		0, qr/^14 too%20much%20in%20transit/);
 	is(post($INGEST, padded($RECORD, $MIB)), 200, 'HTTP has room of its own');
-	is(scalar(grep { $_->finish->await('DATA') } @calls), 16, 'those under way are taken');
+
+	my $taken = 0;
+	while (my $call = shift @calls)
+	{
+		$taken++ if $call->finish(1)->await('DATA');
+		$keep_alive->();
+	}
+	is($taken, 16, 'those under way are taken');
 	is($node->query(q{SELECT count(*) FROM crabtel.spans WHERE trace_id > lpad('64', 32, '0')}),
 		16, '... and stored');
 	is(grpc_status(spans_of_size(5, $MIB)), 0, '... and make room');

@@ -60,9 +60,15 @@ sub continue_call
 	return $self;
 }
 
-# End or reset the latest call.
-sub finish { my ($self) = @_; return $self->_frame(DATA => $END_STREAM, $self->{stream}, q{}); }
+# End the call on a stream, by default the latest.
+sub finish
+{
+	my ($self, $stream) = @_;
 
+	return $self->_frame(DATA => $END_STREAM, $stream // $self->{stream}, q{});
+}
+
+# Reset the latest call.
 sub cancel
 {
 	my ($self) = @_;
