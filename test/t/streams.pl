@@ -253,7 +253,8 @@ subtest 'a line past 128 MiB' => sub {
 	$center->broadcast;
 	is stored_frames('huge', $center), '1 2', 'costs no other line';
 	is rejects('huge'), '2|the line is too long: the limit is 128 MiB', 'is one reject';
-	cmp_ok private_memory($ingester), '<', 64 * $MIB, 'and its memory is given back';
+	ok wait_until('less memory', sub { private_memory($ingester) < 64 * $MIB }),
+	  'and its memory is given back';
 	remove_sources();
 };
 
