@@ -142,8 +142,7 @@ sub _routes
 
 		push @routes, { name => $name, gets_json => scalar "$name$rest" =~ /^GET.*FORMAT_JSON/s };
 	}
-	return @routes,
-	  map { { name => $_ } }
+	return @routes, map { { name => $_ } }
 	  sort +uniq $source =~ m{"(/(?:healthz|login|logout|opentelemetry[^"]*))"}g;
 }
 
