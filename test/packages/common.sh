@@ -49,7 +49,7 @@ prepare_system() {
 	printf 'APT::Get::Assume-Yes true;\nAPT::Install-Recommends false;\n' > /etc/apt/apt.conf.d/test
 	debconf-set-selections <<< 'debconf debconf/frontend select Noninteractive'
 	useradd --create-home --shell /bin/bash ann
-	echo 'ann ALL = NOPASSWD: ALL' > /etc/sudoers.d/ann
+	echo 'ann ALL = (ALL) NOPASSWD: ALL' > /etc/sudoers.d/ann
 	quietly apt-get update
 	(($# == 0)) || quietly apt-get install "$@"
 }
