@@ -15,6 +15,7 @@
 #include "transport/ssh_host_key.h"
 
 #define MAX_KNOWN_HOSTS_BYTES (4 * 1024 * 1024)
+#define SHA1_BASE64_DIGITS 27
 #define FIELD_SEPARATORS " \t\r"
 
 /* Best first.  libssh2 on its own would ask for ECDSA, which few users have on record. */
@@ -66,6 +67,17 @@ has_key_of_type(List *keys, const char *type)
 	return false;
 }
 
+/* libssh2 leaks an OpenSSL object for each "|1|salt|hash" whose hash is not of SHA-1's size. */
+static bool
+has_bad_hash(const char *names)
+{
+	static const char base64[] = "ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789+/";
+	const char *bar = strncmp(names, "|1|", 3) == 0 ? strchr(names + 3, '|') : NULL;
+
+	return bar != NULL && (strspn(bar + 1, base64) != SHA1_BASE64_DIGITS ||
+						   strcmp(bar + 1 + SHA1_BASE64_DIGITS, "=") != 0);
+}
+
 /*
  * Does the first field of a known_hosts line, plain or hashed, name this box?
  *
@@ -107,7 +119,7 @@ read_known_hosts_line(KnownKeys *known, LIBSSH2_SESSION *session, char *line, co
 		return;
 	if (strcmp(first, "@revoked") == 0)
 		known->revoked = lappend(known->revoked, psprintf("%s %s", type, base64));
-	else if (first == names && names_match(session, names, address, port))
+	else if (first == names && !has_bad_hash(names) && names_match(session, names, address, port))
 		known->trusted = lappend(known->trusted, psprintf("%s %s", type, base64));
 }
 
