@@ -94,7 +94,7 @@ leave_out_context(void)
 	error_context_stack = NULL;
 }
 
-static void fail_report(const char *cause) pg_attribute_noreturn();
+static void fail_report(const char *cause) __attribute__((noreturn));
 
 static void
 fail_report(const char *cause)
