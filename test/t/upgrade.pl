@@ -48,7 +48,9 @@ command_ok(
 		'--new-port=' . $new->port,
 		'--socketdir=' . $new->host
 	],
-	sprintf 'pg_upgrade goes from %s to %s', $old->pg_version, $new->pg_version);
+	sprintf 'pg_upgrade goes from %s to %s',
+	$old->pg_version,
+	$new->pg_version);
 chdir $checkout or die "no way back: $!";
 
 my ($log) = glob $new->data_dir . '/pg_upgrade_output.d/*/log/pg_upgrade_server.log';
@@ -59,7 +61,8 @@ is $sshd->login_count, $logins, 'nothing is sampled meanwhile';
 $new->start;
 $new->wait_for_samples('live');
 wait_for_keeper($new, 'expire');
-is_deeply without_maintain(contents_of($new)), $expected, 'rows, history, grants and policies arrive';
+is_deeply without_maintain(contents_of($new)), $expected,
+  'rows, history, grants and policies arrive';
 wait_for_new_line($new);
 is $new->query(q{SELECT count(*) = 2 * max(bytes) FROM crabtel.audit_log WHERE bytes > 0}), 't',
   'files are followed from where they were';
