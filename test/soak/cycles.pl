@@ -15,6 +15,9 @@ use Test::More;
 my $CYCLES_EACH = 5000;
 my $STEP = 100;
 
+# A responder keeps the memory that it frees, so its size is that of its busiest moment.
+my %SLACK_KB = (ingester => 512, keeper => 512, portal => 512, responder => 2048);
+
 my $node = Crabtel::Portal->launch('main', 'crabtel.portal_workers' => 1);
 my $token = $node->add_member('ann', 'writer', 'default');
 
@@ -63,7 +66,8 @@ sub stays_flat
 	{
 		my $growth = private_memory($pids{$worker}) - $memory{$worker};
 
-		cmp_ok $growth, '<', 512 * 1024, "the ${worker}'s memory stays flat: $growth bytes more";
+		cmp_ok $growth, '<', 1024 * $SLACK_KB{$worker},
+		  "the ${worker}'s memory stays flat: $growth bytes more";
 		ok wait_until('descriptors to close',
 			sub { descriptor_count($pids{$worker}) <= $descriptors{$worker} + 5 }),
 		  'so do its descriptors';
