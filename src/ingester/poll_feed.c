@@ -130,8 +130,8 @@ on_answer(void *arg)
 	round->fault = self->call.fault;
 	round->retry_after = self->call.retry_after;
 	round->poll.took_ms = loop_now() - round->began;
-	has_page =
-		round->fault.code == FAULT_NONE && add_page(self, self->call.answer, self->call.length);
+	has_page = round->fault.code == FAULT_NONE &&
+			   add_page(self, self->call.answer ? self->call.answer : "", self->call.length);
 	if (has_page)
 		round->poll.content_type = MemoryContextStrdup(round->memory, self->call.content_type);
 	http_end(&self->call);
