@@ -6,6 +6,7 @@
  * The server's own leaks are set aside here, since a list of suppressions would have
  * every process run the symbolizer as it exits.
  */
+#include <dlfcn.h>
 #include <stdint.h>
 #include <stdlib.h>
 #include <string.h>
@@ -15,6 +16,8 @@
 
 /* Where the server's executable ends.  It begins with its program headers. */
 extern const char _end[];
+
+extern void *PQconndefaults(void);
 
 /* Until heap.c ends this, once crabtel is loaded. */
 static void __attribute__((constructor)) overlook_leaks(void)
@@ -35,4 +38,15 @@ strdup(const char *s)
 	if (caller >= getauxval(AT_PHDR) && caller < (uintptr_t) _end)
 		__lsan_ignore_object(copy);
 	return memcpy(copy, s, size);
+}
+
+/* postgres_fdw asks once in each process, and loses the answer on purpose. */
+void *
+PQconndefaults(void)
+{
+	void *(*in_libpq)(void) = dlsym(RTLD_NEXT, "PQconndefaults");
+	void *options = in_libpq();
+
+	__lsan_ignore_object(options);
+	return options;
 }
