@@ -35,8 +35,10 @@ struct Round
 	MemoryContext memory; /* holds this struct */
 	Step next;			  /* once no request is under way; NULL when the round is over */
 	HttpCall call;
+	Callback work; /* of the transaction under way */
 	Fault fault;
 	bool leaves_more;
+	bool is_outdated; /* the warehouse has been changed since */
 
 	bool has_warehouse;
 	Warehouse warehouse;
@@ -51,6 +53,7 @@ struct Round
 
 static Round *current;
 static Subscription warehouse_changes = {.topic = TOPIC_WAREHOUSE};
+static char known_version[64];
 static Millis due;
 static int failures;
 static bool are_tables_checked;
@@ -59,16 +62,45 @@ static int64 barrier; /* of fill_backlog() */
 static void read_batch(Round *round);
 static void check_server(Round *round);
 
+static const char *
+warehouse_version(void)
+{
+	static KeptQuery query = {
+		.sql = "SELECT xmin::text || ctid::text AS version FROM crabtel.warehouse"};
+	Row row;
+
+	if (query_run_with(&query, NULL, 0) == 0)
+		return "";
+	row = query_row(0);
+	return row_text(&row, "version");
+}
+
+/* Word of a change comes after its commit, and the old server's answer must not count meanwhile. */
+static void
+work_unless_outdated(void *arg)
+{
+	Round *round = arg;
+
+	round->is_outdated |= strcmp(warehouse_version(), known_version) != 0;
+	if (round->is_outdated)
+		subscription_hasten(&warehouse_changes);
+	else
+		round->work(round);
+}
+
 static bool
 transact(Round *round, const char *activity, Callback work)
 {
-	Outcome outcome = worker_transact(activity, work, round);
+	Outcome outcome;
 
-	if (outcome == OUTCOME_FAILED)
+	round->work = work;
+	outcome = worker_transact(activity, work_unless_outdated, round);
+	if (outcome == OUTCOME_FAILED && round->fault.code == FAULT_NONE)
 		round->fault = worker_status.last_error;
-	if (outcome != OUTCOME_COMMITTED)
-		round->next = NULL;
-	return outcome == OUTCOME_COMMITTED;
+	if (outcome == OUTCOME_COMMITTED && !round->is_outdated)
+		return true;
+	round->next = NULL;
+	return false;
 }
 
 /* The tick that follows takes the answer. */
@@ -274,8 +306,8 @@ end_round(Round *round)
 	Millis pause = round->warehouse.url ? round->warehouse.interval : WORKER_RETRY_MS;
 
 	if (has_failed || round->store == lengthof(stores))
-		worker_transact("reporting on shipping", store_outcome, round);
-	if (has_failed && fault_is_news(&round->fault, &logged))
+		transact(round, "reporting on shipping", store_outcome);
+	if (has_failed && !round->is_outdated && fault_is_news(&round->fault, &logged))
 		ereport(LOG, errmsg("crabtel could not ship to the warehouse: %s",
 							fault_message(&round->fault)));
 
@@ -309,20 +341,11 @@ advance(Round *round)
 static void
 look_for_change(void *unused)
 {
-	static KeptQuery query = {
-		.sql = "SELECT xmin::text || ctid::text AS version FROM crabtel.warehouse"};
-	static char seen[64];
-	const char *version = "";
-	Row row;
+	const char *version = warehouse_version();
 
-	if (query_run_with(&query, NULL, 0) > 0)
-	{
-		row = query_row(0);
-		version = row_text(&row, "version");
-	}
-	if (strcmp(version, seen) != 0)
+	if (strcmp(version, known_version) != 0)
 		shipper_stop();
-	strlcpy(seen, version, sizeof(seen));
+	strlcpy(known_version, version, sizeof(known_version));
 }
 
 void

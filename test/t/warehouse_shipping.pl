@@ -203,6 +203,30 @@ subtest 'a server that is not a warehouse' => sub {
 		'and makes no empty report');
 };
 
+subtest 'an answer from the warehouse before' => sub {
+	my $signs = PostgreSQL::Test::Utils::tempdir();
+	my $slow = Crabtel::FakePeer->new(
+		sub {
+			my ($socket) = @_;
+
+			append_to_file("$signs/asked", q{.});
+			wait_until('the change', sub { -e "$signs/changed" });
+			print {$socket} "HTTP/1.1 418 So\r\nConnection: close\r\nContent-Length: 0\r\n\r\n";
+			1 while readline $socket;
+		});
+
+	register_warehouse($node, url => 'http://127.0.0.1:' . $slow->port);
+	wait_until('a request', sub { -e "$signs/asked" });
+
+	# No trigger tells the keeper of this change, so the answer comes first.
+	$node->query(
+		q{SET session_replication_role = replica; UPDATE crabtel.warehouse SET url = :'url'},
+		url => $house->url);
+	append_to_file("$signs/changed", q{.});
+	wait_for_shipping($node);
+	is scalar log_lines($node, qr/could not ship.*\b418\b/), 0, 'does not count';
+};
+
 subtest 'tables of others' => sub {
 	$house->query('CREATE DATABASE taken');
 	$house->query('CREATE TABLE taken.audit_log (ts DateTime) ENGINE = Memory');
