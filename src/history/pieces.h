@@ -11,7 +11,6 @@
 #include "utils/snapshot.h"
 
 #include "base/span.h"
-#include "base/versions.h"
 #include "history/summary.h"
 #include "store/inserter.h"
 
@@ -69,14 +68,6 @@ extern void piece_add_block(PieceWriter *writer, Tier tier, const Window *window
 extern void piece_add_sealed(PieceWriter *writer, const Window *window, const Summary *summary);
 extern void piece_delete(PieceWriter *writer, const Piece *piece, Snapshot snapshot);
 extern void piece_writer_close(PieceWriter *writer);
-
-/* As the "C" collation orders them. */
-static inline int
-compare_ids(const text *a, const text *b)
-{
-	return span_compare((Span){VARDATA_ANY(a), VARSIZE_ANY_EXHDR(a)},
-						(Span){VARDATA_ANY(b), VARSIZE_ANY_EXHDR(b)});
-}
 
 /* As the indexes order them. */
 static inline int

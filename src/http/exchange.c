@@ -219,8 +219,7 @@ take_head(Client *client)
 		ask(client, PHASE_CHECKING);
 }
 
-/* The library takes no answer in the middle of a body, so the rest of a refused one is passed over.
- */
+/* The library takes no answer in the middle of a body, so we pass over the rest. */
 static void
 refuse_body(Client *client, int status, const char *why)
 {
@@ -258,8 +257,7 @@ take_request(Client *client)
 		ask(client, PHASE_ASKING);
 }
 
-/* The library calls this for the head, for each piece of the body, at its end, and after a pause.
- */
+/* Called for the head, for each piece of the body, at its end, and after a pause. */
 enum MHD_Result
 exchange_advance(Client *client, const char *data, size_t *length)
 {

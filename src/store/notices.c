@@ -12,7 +12,7 @@
 #include "access/xact.h"
 #include "utils/timestamp.h"
 
-#include "base/versions.h"
+#include "base/span.h"
 #include "decode/timestamp.h"
 #include "store/access.h"
 #include "store/notices.h"
@@ -57,9 +57,7 @@ widen_latest(const Notices *notices, const text *workspace, TimestampTz first, T
 	Datum *from = &notices->firsts->dvalues[latest];
 	Datum *through = &notices->lasts->dvalues[latest];
 
-	if (hour_of(DatumGetTimestampTz(*from)) != hour_of(first) ||
-		VARSIZE_ANY_EXHDR(known) != VARSIZE_ANY_EXHDR(workspace) ||
-		memcmp(VARDATA_ANY(known), VARDATA_ANY(workspace), VARSIZE_ANY_EXHDR(known)) != 0)
+	if (hour_of(DatumGetTimestampTz(*from)) != hour_of(first) || compare_ids(known, workspace) != 0)
 		return false;
 	*from = TimestampTzGetDatum(Min(DatumGetTimestampTz(*from), first));
 	*through = TimestampTzGetDatum(Max(DatumGetTimestampTz(*through), last));

@@ -10,10 +10,8 @@ use Crabtel::NodeExporter;
 use Crabtel::Process;
 use Crabtel::Sshd;
 use HTTP::Tiny;
-use List::Util              qw(sum);
-use POSIX                   qw(sysconf _SC_CLK_TCK);
-use PostgreSQL::Test::Utils qw(slurp_file);
-use Time::HiRes             qw(sleep time);
+use List::Util  qw(sum);
+use Time::HiRes qw(sleep time);
 
 my $SECONDS = 90;
 my @COLLECTORS = qw(cpu loadavg meminfo filesystem);
@@ -44,27 +42,11 @@ sub scrape
 	return;
 }
 
-# Only in ticks, but summed before they are rounded.
-sub ended_children_seconds
-{
-	my ($pid) = @_;
-	my @fields = split q{ }, slurp_file("/proc/$pid/stat") =~ s/.*\)//sr;
-
-	return ($fields[13] + $fields[14]) / sysconf(_SC_CLK_TCK);
-}
-
 sub cpu_of
 {
 	my (@pids) = @_;
 
 	return sum(map { threads_cpu_seconds($_) + ended_children_seconds($_) } @pids);
-}
-
-sub is_alive
-{
-	my ($pid) = @_;
-
-	return (eval { slurp_file("/proc/$pid/stat") } // q{}) =~ /\) [RS] /;
 }
 
 # A background job of the shell comes and goes, and counts as its child.
@@ -74,7 +56,7 @@ sub session_pids
 
 	for (1 .. 2)
 	{
-		$seen{$_}++ for grep { is_alive($_) } descendants($sshd->pid);
+		$seen{$_}++ for grep { process_state($_) =~ /[RS]/ } descendants($sshd->pid);
 		sleep 1.5;
 	}
 	return grep { $seen{$_} == 2 } keys %seen;

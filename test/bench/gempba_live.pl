@@ -8,6 +8,7 @@ use warnings;
 use Crabtel::Bench;
 use Crabtel::Cluster;
 use Crabtel::FakeCenter;
+use Crabtel::Process;
 use List::Util  qw(max);
 use Time::HiRes qw(sleep time);
 

@@ -11,6 +11,7 @@ use Crabtel::Cluster;
 use Crabtel::Fleet;
 use Crabtel::Keys;
 use Crabtel::Operator;
+use Crabtel::Process;
 use Crabtel::Sshd;
 use Crabtel::Wait;
 use IPC::Run;

@@ -88,30 +88,13 @@ sub serve
 	return;
 }
 
-# User and system time of a process and all below it, with those that have ended.
-sub family_cpu
-{
-	my ($pid) = @_;
-	my @stats = map { read_proc("$_/stat") =~ /\) (.*)/ } $pid, descendants($pid);
-
-	return sum0(map { (split)[ 11 .. 14 ] } @stats) / POSIX::sysconf(POSIX::_SC_CLK_TCK());
-}
-
-# Resident bytes of those processes, by a field of smaps.  Pss counts a shared page once.
+# Resident bytes of a process and all below it, by a field of smaps.  Pss counts a shared page once.
 sub family_memory
 {
 	my ($pid, $field) = @_;
 
 	return 1024 *
 	  sum0(map { read_proc("$_/smaps_rollup") =~ /^$field:\s+(\d+)/m } $pid, descendants($pid));
-}
-
-# Empty if the process has ended.
-sub read_proc
-{
-	my ($path) = @_;
-
-	return eval { slurp_file("/proc/$path") } // q{};
 }
 
 report_machine();
@@ -176,14 +159,14 @@ sub watch_memory
 }
 
 $node->query('CHECKPOINT');
-@{$_}{qw(samples cpu)} = (-$_->{count}->(), -family_cpu($_->{pid})) for \%ours, \%theirs;
+@{$_}{qw(samples cpu)} = (-$_->{count}->(), -family_cpu_seconds($_->{pid})) for \%ours, \%theirs;
 my $end = time + $SECONDS;
 watch_memory(sub { time > $end }, 2);
 $node->query('CHECKPOINT');
 for my $side (\%ours, \%theirs)
 {
 	$side->{samples} += $side->{count}->();
-	$side->{cpu}     += family_cpu($side->{pid});
+	$side->{cpu}     += family_cpu_seconds($side->{pid});
 }
 $prometheus->stop;
 
@@ -200,12 +183,12 @@ $node->query(<<~'SQL');
 	SQL
 
 my $scraped = $ours{count}->();
-my $packing = -family_cpu($postmaster);
+my $packing = -family_cpu_seconds($postmaster);
 my $finish = start_sql($node, 'CALL crabtel.rollup()');
 watch_memory(sub { $node->query('SELECT NOT EXISTS (TABLE crabtel_private.scrapes)') eq 't' }, 0.2);
 $finish->() eq q{} or die 'rollup() failed';
 $node->query('VACUUM ANALYZE crabtel_private.scrapes, crabtel_private.series_blocks; CHECKPOINT');
-$packing += family_cpu($postmaster);
+$packing += family_cpu_seconds($postmaster);
 
 my ($kept, $bytes, $shared) = split /\|/, $node->query(<<~'SQL');
 	SELECT count(*), pg_total_relation_size('crabtel_private.series_blocks'),

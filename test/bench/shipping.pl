@@ -6,6 +6,7 @@ use warnings;
 use Crabtel::Bench;
 use Crabtel::ClickHouse;
 use Crabtel::Cluster;
+use Crabtel::Process;
 use Cwd qw(abs_path);
 use IPC::Run;
 use List::Util qw(max);

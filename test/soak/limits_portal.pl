@@ -8,6 +8,7 @@ use Crabtel::HttpConnection;
 use Crabtel::Keys;
 use Crabtel::Limits;
 use Crabtel::Operator;
+use Crabtel::Process;
 use Crabtel::Receiver qw(export_request framed);
 use Crabtel::Wait;
 use IO::Compress::Gzip      qw(gzip);
@@ -83,7 +84,7 @@ sub make_answer
 # Bytes on loopback wake it before the write returns.
 sub wait_until_portal_rests
 {
-	return wait_until('the portal to rest', sub { slurp_file("/proc/$portal/stat") =~ /\) S / });
+	return wait_until('the portal to rest', sub { process_state($portal) eq 'S' });
 }
 
 subtest 'sizes' => sub {

@@ -6,13 +6,11 @@ use strict;
 use warnings;
 
 use Exporter                qw(import);
-use List::Util              qw(sum0);
 use PostgreSQL::Test::Utils qw(slurp_file);
 use Test::More;
 use Time::HiRes qw(time);
 
-our @EXPORT =
-  qw(at_least at_most finish_report median report report_machine seconds_of threads_cpu_seconds);
+our @EXPORT = qw(at_least at_most finish_report median report report_machine seconds_of);
 
 sub report_machine
 {
@@ -74,14 +72,6 @@ sub finish_report
 	pass 'the benchmark ran to its end';
 	done_testing;
 	return;
-}
-
-# CPU time so far of all threads of a process, user and system, to the nanosecond.
-sub threads_cpu_seconds
-{
-	my ($pid) = @_;
-
-	return sum0(map { (split q{ }, slurp_file($_))[0] } glob "/proc/$pid/task/*/schedstat") / 1e9;
 }
 
 1;

@@ -9,8 +9,9 @@ use List::Util              qw(sum0);
 use POSIX                   ();
 use PostgreSQL::Test::Utils qw(slurp_file);
 
-our @EXPORT = qw(cpu_seconds descendants descriptor_count kill_family peak_memory private_memory
-  signal_family spawn_child);
+our @EXPORT = qw(cpu_seconds descendants descriptor_count ended_children_seconds family_cpu_seconds
+  kill_family peak_memory private_memory process_state read_proc signal_family spawn_child
+  threads_cpu_seconds);
 
 # CPU time so far, user and system.  schedstat counts nanoseconds; stat only ticks.
 sub cpu_seconds
@@ -19,6 +20,61 @@ sub cpu_seconds
 	my ($nanoseconds) = split q{ }, slurp_file("/proc/$pid/schedstat");
 
 	return $nanoseconds / 1e9;
+}
+
+# CPU time so far of all threads of a process, user and system, to the nanosecond.
+sub threads_cpu_seconds
+{
+	my ($pid) = @_;
+
+	return sum0(map { (split q{ }, slurp_file($_))[0] } glob "/proc/$pid/task/*/schedstat") / 1e9;
+}
+
+# CPU time of the children that it has reaped.  Only in ticks, but summed before they are rounded.
+sub ended_children_seconds
+{
+	my ($pid) = @_;
+
+	return _ticks_to_seconds((_stat_fields($pid))[ 13, 14 ]);
+}
+
+# CPU time of a process and all below it, with those that have ended.
+sub family_cpu_seconds
+{
+	my ($pid) = @_;
+
+	return _ticks_to_seconds(map { (_stat_fields($_))[ 11 .. 14 ] } $pid, descendants($pid));
+}
+
+sub _ticks_to_seconds
+{
+	my (@ticks) = @_;
+
+	return sum0(@ticks) / POSIX::sysconf(POSIX::_SC_CLK_TCK());
+}
+
+# The letter that ps shows; empty if the process has ended.
+sub process_state
+{
+	my ($pid) = @_;
+
+	return (_stat_fields($pid))[0] // q{};
+}
+
+# Those after the name, which may itself have spaces and brackets.
+sub _stat_fields
+{
+	my ($pid) = @_;
+
+	return split q{ }, read_proc("$pid/stat") =~ s/.*\)//sr;
+}
+
+# Empty if the process has ended.
+sub read_proc
+{
+	my ($path) = @_;
+
+	return eval { slurp_file("/proc/$path") } // q{};
 }
 
 # Bytes that are the process's own: neither shared buffers nor mapped files.
