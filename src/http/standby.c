@@ -12,6 +12,8 @@
 #include "miscadmin.h"
 #include "replication/syncrep.h"
 #include "replication/walsender.h"
+#include "replication/walsender_private.h"
+#include "storage/lwlock.h"
 #include "utils/timeout.h"
 #include "utils/timestamp.h"
 
@@ -19,31 +21,41 @@
 #include "http/refusal.h"
 #include "http/standby.h"
 
-/* Waits for what is left of the request's time. */
-static bool
-is_on_standbys(void)
+/* For what is left of the request's time, or until a cancel. */
+static void
+wait_for_standbys(XLogRecPtr position)
 {
 	TimestampTz deadline = TimestampTzPlusMilliseconds(GetCurrentStatementStartTimestamp(),
 													   settings.portal_timeout_ms);
-	bool is_late;
 
-	if (!SyncRepRequested() || SyncRepStandbyNames[0] == '\0')
-		return true;
 	if (GetCurrentTimestamp() >= deadline)
-		return false;
+		return;
 
 	HOLD_INTERRUPTS();
 	enable_timeout_at(STATEMENT_TIMEOUT, deadline);
-	SyncRepWaitForLSN(GetFlushRecPtr(NULL), false);
-	is_late = get_timeout_indicator(STATEMENT_TIMEOUT, false);
+	SyncRepWaitForLSN(position, false);
 	disable_all_timeouts(false);
 	QueryCancelPending = false;
 	RESUME_INTERRUPTS();
-	return !is_late && !ProcDiePending;
 }
 
-/* Call this with the reply filled in.  A 503 would have the client think that nothing was stored.
- */
+/* The wait does not tell how it ended. */
+static bool
+is_on_standbys(void)
+{
+	XLogRecPtr position = GetFlushRecPtr(NULL);
+	int mode = synchronous_commit == SYNCHRONOUS_COMMIT_REMOTE_WRITE ? SYNC_REP_WAIT_WRITE
+																	 : SYNC_REP_WAIT_FLUSH;
+	bool is_confirmed;
+
+	wait_for_standbys(position);
+	LWLockAcquire(SyncRepLock, LW_SHARED);
+	is_confirmed = WalSndCtl->lsn[mode] >= position;
+	LWLockRelease(SyncRepLock);
+	return is_confirmed;
+}
+
+/* Call this with the reply filled in.  A 503 would say that nothing was stored. */
 void
 standby_confirm(Visit *visit)
 {
@@ -54,6 +66,6 @@ standby_confirm(Visit *visit)
 	const Route *route = visit->request.route;
 
 	if (route != NULL && strcmp(route->method, "POST") == 0 && visit->reply.code / 100 == 2 &&
-		!is_on_standbys())
+		SyncRepRequested() && SyncRepStandbyNames[0] != '\0' && !is_on_standbys())
 		refuse_visit(visit, &unconfirmed);
 }

@@ -4,10 +4,9 @@
  */
 #include "postgres.h"
 
+#include "keeper/alerting.h"
 #include "keeper/ring_sweep.h"
 #include "keeper/rounds.h"
-
-#include "keeper/alerting.h"
 #include "keeper/shipper.h"
 #include "worker/worker.h"
 

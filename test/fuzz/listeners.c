@@ -132,8 +132,7 @@ converse(const char *greeting, size_t greeting_length, Span input, bool is_http)
 	} while (waiting != NIL);
 }
 
-/* With an endpoint, "traceparent" is read.  Spans are only queued, since the exporter never ticks.
- */
+/* With an endpoint, "traceparent" is read.  No span leaves, since the exporter never ticks. */
 FUZZ_TARGET(http)
 {
 	static Registry no_workers;

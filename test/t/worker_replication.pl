@@ -50,6 +50,18 @@ subtest 'a post succeeds only once the synchronous standby has it' => sub {
 	$primary->query('SELECT pg_terminate_backend(:pid)', pid => wait_for_commit_of('responder'));
 	isnt $post->status, 200, 'not if its wait is ended';
 
+	$post = begin_post(3);
+	wait_for_commit_of('responder');
+	wait_until(
+		'an answer',
+		sub {
+			$primary->query(
+				q{SELECT pg_cancel_backend(pid) FROM pg_stat_activity WHERE wait_event = 'SyncRep'}
+			);
+			$post->has_input;
+		});
+	is $post->status, 504, 'nor if it is cancelled';
+
 	change_setting($primary, 'crabtel.portal_timeout', '500ms');
 	for my $try ('nor after the timeout', 'nor when it is repeated')
 	{
@@ -64,7 +76,7 @@ subtest 'a post succeeds only once the synchronous standby has it' => sub {
 	$standby->start;
 	ok wait_until('a post', sub { begin_post(2)->status == 200 }), 'the repeat succeeds later';
 	is $primary->query(q{SELECT count(*) FROM crabtel.sandbox_metrics WHERE sandbox_id = 'posted'}),
-	  3, 'each was stored';
+	  4, 'each was stored';
 	change_setting($primary, 'synchronous_standby_names', q{});
 };
 
