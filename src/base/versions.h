@@ -11,11 +11,6 @@
 #include "varatt.h"
 #endif
 
-#if PG_VERSION_NUM >= 180000
-#include "commands/explain_format.h"
-#include "commands/explain_state.h"
-#endif
-
 static inline Oid
 primary_key_of(Relation table)
 {

@@ -4,7 +4,12 @@
  */
 #include "postgres.h"
 
+#if PG_VERSION_NUM >= 180000
+#include "commands/explain_format.h"
+#include "commands/explain_state.h"
+#else
 #include "commands/explain.h"
+#endif
 #include "utils/builtins.h"
 #include "utils/memutils.h"
 #include "utils/rel.h"
