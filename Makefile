@@ -5,8 +5,8 @@ MODULE_big = crabtel
 OTLP_CODE = src/traces/otlp.pb-c.c
 OBJS = $(patsubst %.c,%.o,$(filter-out %/program.c,$(sort $(wildcard src/*.c src/*/*.c) $(OTLP_CODE))))
 LIBRARIES = libssh2 libcurl zlib libzstd libmicrohttpd libprotobuf-c libnghttp2
-PG_CPPFLAGS = -Isrc -DCRABTEL_VERSION='"$(EXTVERSION)"' $(shell pkg-config --cflags $(LIBRARIES))
-SHLIB_LINK = $(shell pkg-config --libs $(LIBRARIES)) -Wl,--version-script=src/exports.map
+PG_CPPFLAGS = -Isrc -DCRABTEL_VERSION='"$(EXTVERSION)"' $(shell pkg-config --silence-errors --cflags $(LIBRARIES))
+SHLIB_LINK = $(shell pkg-config --silence-errors --libs $(LIBRARIES)) -Wl,--version-script=src/exports.map
 
 include sql/scripts.mk
 
@@ -30,7 +30,12 @@ include $(PGXS)
 all: $(HWLOC_PROGRAM)
 install: install-program
 uninstall: uninstall-program
-.PHONY: check-server install-program uninstall-program
+.PHONY: check-libraries check-server install-program uninstall-program
+
+# Only a build complains of a missing library: "make run" and "make test" go on to install it.
+$(OBJS) $(OTLP_CODE) $(HWLOC_PROGRAM): | check-libraries
+check-libraries:
+	@pkg-config --print-errors --exists $(LIBRARIES) hwloc
 
 $(HWLOC_PROGRAM): src/topology/program.c src/topology/program.h
 	$(CC) $(CFLAGS) $(CPPFLAGS) $(LDFLAGS) -o $@ $< $(shell pkg-config --cflags --libs hwloc)
