@@ -114,7 +114,7 @@ CREATE VIEW crabtel.run_history (run, lease, command, pills, "memory: peak, delt
 WITH (security_invoker) AS
 SELECT run, lease, command, pills, memory, trend
 FROM crabtel_private.run_cells
-ORDER BY started_at DESC;
+ORDER BY started_at DESC, run;
 COMMENT ON VIEW crabtel.run_history IS 'Runs and what they did to memory, newest first';
 
 CREATE FUNCTION crabtel.run_history_of(lease text) RETURNS SETOF crabtel.run_history
@@ -125,7 +125,7 @@ BEGIN ATOMIC
 	SELECT run, cells.lease, command, pills, memory, trend
 	FROM crabtel_private.run_cells AS cells
 	WHERE lease_id = (SELECT crabtel.lease_id(run_history_of.lease))
-	ORDER BY started_at DESC;
+	ORDER BY started_at DESC, run;
 END;
 COMMENT ON FUNCTION crabtel.run_history_of IS 'The rows of run_history for one lease';
 

@@ -130,7 +130,7 @@ BEGIN
 			AND duration_ms IS NOT NULL
 		ORDER BY name COLLATE "C", trace_id, duration_ms DESC
 	), ranked AS (
-		SELECT *, row_number() OVER (PARTITION BY name COLLATE "C" ORDER BY duration_ms DESC, ts) AS rank FROM slowest
+		SELECT *, row_number() OVER (PARTITION BY name COLLATE "C" ORDER BY duration_ms DESC, ts, trace_id) AS rank FROM slowest
 	)
 	SELECT * FROM ranked WHERE rank <= per_name ORDER BY name, rank;
 END

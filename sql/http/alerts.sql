@@ -8,7 +8,7 @@ BEGIN ATOMIC
 	FROM crabtel.alerts
 	WHERE coalesce(workspace_id = request.named_workspace, true) AND coalesce(state = request.query ->> 'state', true)
 		AND matches_search(request, name || ' ' || labels::text)
-	ORDER BY state, resolved_at DESC, active_at, name, labels
+	ORDER BY state, resolved_at DESC, active_at, name, labels, workspace_id
 	OFFSET skipped LIMIT wanted;
 END;
 

@@ -43,7 +43,7 @@ RETURN jsonb_build_object('runs', ARRAY(
 				NOT request.query ? 'leaseID' OR lease_id = request.query ->> 'leaseID'
 				OR lease_id = ANY (ARRAY(SELECT id FROM crabtel.leases WHERE slug = request.query ->> 'leaseID'))
 			)
-		ORDER BY started_at DESC
+		ORDER BY started_at DESC, id
 		LIMIT count_parameter(request, 'limit', 100, 500)
 	) AS newest
 ));

@@ -67,7 +67,7 @@ RETURN (
 				lease_rows(ARRAY(
 					SELECT lease
 					FROM leases
-					ORDER BY NOT is_failing, pills[1] NOT LIKE 'stale%', cardinality(pills) DESC, pills[1] = 'live', name
+					ORDER BY NOT is_failing, pills[1] NOT LIKE 'stale%', cardinality(pills) DESC, pills[1] = 'live', name, (lease).id
 					OFFSET rows_skipped(request) LIMIT page_size() + 1
 				)),
 				unless_filtered(request, empty_state(
@@ -105,7 +105,7 @@ RETURN (
 				run_headings(),
 				ARRAY(
 					SELECT run_row(run, NULL)
-					FROM (SELECT run FROM crabtel.runs AS run WHERE lease_id = lease.id ORDER BY started_at DESC LIMIT 10) AS newest
+					FROM (SELECT run FROM crabtel.runs AS run WHERE lease_id = lease.id ORDER BY started_at DESC, id LIMIT 10) AS newest
 				),
 				no_runs()
 			)),

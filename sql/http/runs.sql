@@ -89,7 +89,7 @@ RETURN frame(request, 'Runs', 'Runs', NULL, search_form(request, 'Command, label
 			FROM crabtel.runs AS run
 			WHERE matches_search(request, concat_ws(' ', id, lease_id, label, array_to_string(command, ' ')))
 				AND coalesce(workspace_id = request.named_workspace, true)
-			ORDER BY started_at DESC
+			ORDER BY started_at DESC, id
 			OFFSET rows_skipped(request) LIMIT page_size() + 1
 		) AS page
 	),

@@ -44,7 +44,7 @@ RETURN paged_listing(
 				CASE WHEN request.query ? 'name' THEN 1000 ELSE 1 END
 			)
 			WHERE matches_search(request, name)
-			ORDER BY duration_ms DESC, name
+			ORDER BY duration_ms DESC, name, trace_id
 			OFFSET rows_skipped(request) LIMIT page_size() + 1
 		) AS page
 	),

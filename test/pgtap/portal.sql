@@ -136,6 +136,13 @@ SELECT is(
 );
 SELECT is(parts('/portal?workspace=many&page=2', 'rel="(prev|next)"'), '{prev}', 'a full last page has no next one');
 
+INSERT INTO crabtel.runs (id, lease_id, label, started_at)
+SELECT 'r' || n, 'n100', 'r' || n, now() FROM generate_series(100, 199) AS n ORDER BY md5(n::text);
+SELECT is(
+	names_on('/portal/runs?workspace=many') || names_on('/portal/runs?workspace=many&page=2'),
+	ARRAY(SELECT 'r' || n FROM generate_series(100, 199) AS n), 'and each run, though all started at once'
+);
+
 -- Nodes
 SELECT count(crabtel.ingest('prometheus', format(
 	E'mitos_pool_warm_dormant{pool="py"} 37 %1$s\nmitos_pool_warm_dormant{pool="go"} 4 %1$s\n',
