@@ -98,8 +98,11 @@ pack_scrapes(const SourceHour *key, bool *is_damaged)
 
 		all.names = distinct_names(series);
 		set = series_set_create(all);
-		load_blocks(key, set, MAX_MERGED_BYTES, &merged);
-		if (merged.count > 0)
+
+		/* Steady series pack so well that small blocks can hold any number of samples. */
+		if (!load_blocks(key, set, MAX_MERGED_BYTES, STEP_BYTES, &merged))
+			merged.rows = initArrayResult(TIDOID, memory, false);
+		else if (merged.count > 0)
 		{
 			add_later_samples(set, series);
 			series = series_set_settle(set);

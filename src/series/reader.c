@@ -63,22 +63,34 @@ note_row(Loaded *loaded, const Row *row, const char *problem)
 		loaded->problem = problem;
 }
 
-/* Those of the set's names, unless they are larger than "max_bytes". */
-void
-load_blocks(const SourceHour *key, SeriesSet *set, int64 max_bytes, Loaded *loaded)
+static bool
+has_room(const SeriesSet *set, Size enough_bytes)
+{
+	return MemoryContextMemAllocated(set->memory, true) < enough_bytes;
+}
+
+/*
+ * Those of the set's names that are no larger than "max_block_bytes", until the set has
+ * "enough_bytes".  Returns false if it got that full.
+ */
+bool
+load_blocks(const SourceHour *key, SeriesSet *set, int64 max_block_bytes, Size enough_bytes,
+			Loaded *loaded)
 {
 	static KeptQuery query = {.sql = "SELECT * FROM crabtel_private.blocks_of($1, $2, $3, $4, $5)",
 							  .is_read_only = true};
-	uint64 count = query_run(&query, SOURCE_HOUR_ARGUMENTS(key),
-							 names_argument(set->filter.names, false), int64_argument(max_bytes));
+	uint64 count =
+		query_run(&query, SOURCE_HOUR_ARGUMENTS(key), names_argument(set->filter.names, false),
+				  int64_argument(max_block_bytes));
 
-	for (uint64 i = 0; i < count; i++)
+	for (uint64 i = 0; i < count && has_room(set, enough_bytes); i++)
 	{
 		Row row = query_row(i);
 
 		note_row(loaded, &row,
 				 series_block_unpack(row_bytes(&row, "block"), row_text(&row, "name"), set));
 	}
+	return has_room(set, enough_bytes);
 }
 
 static const KnownLayout *
@@ -117,8 +129,7 @@ load_scrapes(const SourceHour *key, SeriesSet *set, Size enough_bytes, Loaded *l
 	SPITupleTable *scrapes = query_keep_rows();
 	uint64 done;
 
-	for (done = 0; done < count && MemoryContextMemAllocated(set->memory, true) < enough_bytes;
-		 done++)
+	for (done = 0; done < count && has_room(set, enough_bytes); done++)
 	{
 		Row row = row_from_tuple(scrapes->vals[done], scrapes->tupdesc);
 		const KnownLayout *known = find_layout(layouts, key, row_int64(&row, "digest"), set);
@@ -191,7 +202,7 @@ series_load(const SourceHour *key, SeriesSet *set)
 	Caller caller = begin_as_owner();
 	Loaded loaded = {0};
 
-	load_blocks(key, set, PG_INT64_MAX, &loaded);
+	load_blocks(key, set, PG_INT64_MAX, SIZE_MAX, &loaded);
 	load_scrapes(key, set, SIZE_MAX, &loaded);
 	if (loaded.problem != NULL)
 		report_series_damage(ERROR, key, loaded.problem);

@@ -34,7 +34,8 @@ extern int series_load(const SourceHour *key, SeriesSet *set);
 /* For the owner, with SPI connected. */
 extern SourceHour source_hour_from(const Row *row);
 extern bool load_scrapes(const SourceHour *key, SeriesSet *set, Size enough_bytes, Loaded *loaded);
-extern void load_blocks(const SourceHour *key, SeriesSet *set, int64 max_bytes, Loaded *loaded);
+extern bool load_blocks(const SourceHour *key, SeriesSet *set, int64 max_block_bytes,
+						Size enough_bytes, Loaded *loaded);
 extern void report_series_damage(int level, const SourceHour *key, const char *problem);
 
 #endif

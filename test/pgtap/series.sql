@@ -74,6 +74,18 @@ DO $$ BEGIN FOR batch IN 1..3 LOOP PERFORM send(batch); CALL crabtel.rollup(); E
 SELECT is(count(*), 2::bigint, 'late samples get one block beside a large one') FROM crabtel_private.series_blocks;
 SELECT is_intact('and the first still counts');
 
+-- Small blocks that together hold more samples than fit in memory.
+TRUNCATE crabtel_private.series_blocks;
+SELECT scrape(string_agg('m 1 ' || start + n, E'\n')) FROM millis(hours_ago(2)) AS start, generate_series(1, 140000) AS n \gset
+CALL crabtel.rollup();
+INSERT INTO crabtel_private.series_blocks
+SELECT hour, stored_at, workspace_id, source, name || n, block FROM crabtel_private.series_blocks, generate_series(1, 300) AS n;
+SELECT scrape(string_agg(format('m%s 2 %s', n, millis(hours_ago(1.5))), E'\n')) FROM generate_series(1, 300) AS n \gset
+CALL crabtel.rollup();
+SELECT is_empty('TABLE crabtel_private.scrapes', 'late samples are packed beside blocks that unpack to over 1 GB');
+SELECT results_eq($$SELECT value, count(*) FROM crabtel.metric_samples WHERE name = 'm1' GROUP BY 1 ORDER BY 1$$,
+	'VALUES (1::float8, 140000::bigint), (2, 1)', 'which keep their samples');
+
 -- More than one step of rollup() takes, and then more than one row holds.
 TRUNCATE sent, crabtel_private.series_blocks;
 SELECT scrape(string_agg(format('m{k="%s%s"} 1 %s', repeat('x', 4100), md5(k::text), millis(hours_ago(2))), E'\n'))
