@@ -5,12 +5,16 @@
 #include "postgres.h"
 
 #include "mb/pg_wchar.h"
+#include "utils/memutils.h"
 
 #include "decode/metric_text.h"
 #include "decode/timestamp.h"
 #include "history/bytes.h"
 #include "series/formats.h"
 #include "targets.h"
+
+/* More would run into the fuzzer's own bounds on time and memory. */
+#define MAX_REPACKED_BYTES ((Size) 128 * 1024 * 1024)
 
 static SeriesSet *
 new_set(void)
@@ -91,6 +95,27 @@ check_block_round_trip(const List *series)
 	}
 }
 
+/* A few bytes may stand for more samples than a set takes, which is a stated limit. */
+static bool
+unpacks(const bytea *packed, SeriesSet *set)
+{
+	MemoryContext memory = CurrentMemoryContext;
+	volatile bool is_whole = false;
+
+	PG_TRY();
+	{
+		is_whole = series_block_unpack(packed, "m", set) == NULL;
+	}
+	PG_CATCH();
+	{
+		MemoryContextSwitchTo(memory);
+		REQUIRE(geterrcode() == ERRCODE_PROGRAM_LIMIT_EXCEEDED);
+		FlushErrorState();
+	}
+	PG_END_TRY();
+	return is_whole;
+}
+
 /* Whatever a block holds comes back bit for bit when it is packed again. */
 static void
 check_series_block(const char *data, size_t length)
@@ -98,7 +123,7 @@ check_series_block(const char *data, size_t length)
 	bytea *packed = exact_envelope(data, length);
 	SeriesSet *set = new_set();
 
-	if (series_block_unpack(packed, "m", set) == NULL)
+	if (unpacks(packed, set) && MemoryContextMemAllocated(set->memory, false) < MAX_REPACKED_BYTES)
 		check_block_round_trip(series_set_settle(set));
 	free(packed);
 }

@@ -247,6 +247,24 @@ for my $input (@crowded)
 	like(outcome("SELECT took('$kind', $body)", 128 * $MIB), $expected, "$kind that is all $name");
 }
 
+# Each copy of the block unpacks to 16 MB.
+cap_memory($node, 1536 * $MIB);
+has_edge(
+	"blocks of a source's hour in one query",
+	63,
+	sub { outcome(<<~'SQL', @_) },
+		SELECT took('prometheus', string_agg('m 1 ' || start + n, E'\n'))
+		FROM generate_series(1, 1 << 20) AS n,
+			CAST(extract(epoch FROM date_trunc('hour', now(), 'UTC') - interval '2 h') * 1000 AS bigint) AS start;
+		CALL crabtel.rollup();
+		INSERT INTO crabtel_private.series_blocks
+		SELECT hour, stored_at, workspace_id, source, name || n, block
+		FROM crabtel_private.series_blocks, generate_series(2, :n) AS n;
+		SELECT value FROM crabtel.metric_samples LIMIT 1
+		SQL
+	1,
+	qr/more than 1 GB/);
+
 cap_memory($node, 300 * $MIB);
 like(
 	outcome(q{SELECT took('pandastack', repeat(' ', :n))}, 128 * $MIB),
