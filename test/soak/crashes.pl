@@ -17,7 +17,7 @@ use Crabtel::SmallDisk;
 use Crabtel::Surroundings;
 use Crabtel::Traffic;
 use Crabtel::Wait;
-use List::Util              qw(min shuffle);
+use List::Util              qw(max min shuffle);
 use PostgreSQL::Test::Utils qw(slurp_file);
 use Test::More;
 use Time::HiRes qw(sleep);
@@ -25,7 +25,7 @@ use Time::HiRes qw(sleep);
 my $ROUNDS = $ENV{SOAK_ROUNDS} // 100;
 my $SEED = $ENV{SOAK_SEED} // 1;
 my @WORKERS = qw(sampler ingester keeper portal responder);
-my %SLACK = (memory => 1024 * 1024, descriptors => 3);
+my %SLACK = (memory => 1024 * 1024, descriptors => 2);
 
 my $node = Crabtel::Receiver->new('main');
 $node->configure(
@@ -196,7 +196,30 @@ sub open_descriptors
 {
 	my ($pid) = @_;
 
-	return scalar grep { (readlink($_) // q{}) !~ m{/(?:base|global)/} } glob "/proc/$pid/fd/*";
+	return grep { !m{/(?:base|global)/} } map { readlink($_) // () } glob "/proc/$pid/fd/*";
+}
+
+# They stay open for a few seconds, in case a writer still has them.
+sub wait_for_deleted_logs
+{
+	my ($ingester) = @_;
+
+	wait_until(
+		'the ingester to close the deleted logs',
+		sub {
+			!grep { m{/audit\.jsonl.* \(deleted\)} } open_descriptors($ingester);
+		});
+	return;
+}
+
+# A leak shows in every round.  One step alone is a cache that fills: the first request of a kind
+# may come to the oldest responder at any time.
+sub steady_growth
+{
+	my (@figures) = @_;
+
+	return $figures[-1] - $figures[0] - max 0,
+	  map { $figures[$_] - $figures[ $_ - 1 ] } 1 .. $#figures;
 }
 
 # Every hardship once, each with two rotations.  Returns the least that each worker was seen to
@@ -213,10 +236,11 @@ sub calm_round
 		$traffic->rotate_logs;
 		$relieve->();
 		wait_for_progress();
+		wait_for_deleted_logs($pids{ingester}) if $hardship eq $HARDSHIPS[-1];
 		for my $worker (keys %pids)
 		{
 			push @{ $looks{$worker}{memory} }, private_memory($pids{$worker});
-			push @{ $looks{$worker}{descriptors} }, open_descriptors($pids{$worker});
+			push @{ $looks{$worker}{descriptors} }, scalar open_descriptors($pids{$worker});
 		}
 	}
 	for my $figures (values %looks)
@@ -256,15 +280,16 @@ subtest 'without kills, nothing grows' => sub {
 
 	# Until the oldest files are deleted, and each kind of failure has been met, growth is in order.
 	calm_round(%pids);
-	my ($before, $after) = (map { calm_round(%pids) } 0 .. 1 + $ROUNDS / 30)[ 0, -1 ];
+	my @rounds = map { calm_round(%pids) } 0 .. 2 + $ROUNDS / 30;
 
 	for my $worker (@WORKERS)
 	{
 		for my $figure (sort keys %SLACK)
 		{
-			my ($was, $is) = map { $_->{$worker}{$figure} } $before, $after;
+			my @figures = map { $_->{$worker}{$figure} } @rounds;
 
-			cmp_ok $is, '<=', $was + $SLACK{$figure}, "the ${worker}'s $figure: $was, then $is";
+			cmp_ok steady_growth(@figures), '<=', $SLACK{$figure},
+			  "the ${worker}'s $figure: @figures";
 		}
 	}
 	ok wait_until('sessions to end',
