@@ -84,6 +84,10 @@ update_file(LogFileSet *set, const FileEntry *entry)
 
 	if (entry->size != file->entry.size || entry->modified != file->entry.modified)
 	{
+		/* It may be another file by now, and then no line of the finished one is missing. */
+		if (file->is_read_to_end && file->cursor != NULL && file->cursor->state == CURSOR_RETIRED)
+			file->is_verified = false;
+
 		file->changed_at = loop_now();
 		file->has_head = false;
 		file->needs_reading = true;

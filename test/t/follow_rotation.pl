@@ -5,6 +5,7 @@ use warnings;
 use Crabtel::AuditFile;
 use Crabtel::Follower;
 use Crabtel::Operator;
+use File::Copy qw(copy);
 use Test::More;
 
 my $node = Crabtel::Follower->launch('main');
@@ -18,7 +19,8 @@ my %directives = (
 	copytruncate => [qw(copytruncate)],
 	copytruncate_gzip => [qw(copytruncate compress)],
 	dateext => [qw(nocreate compress dateext)]);
-my %log = map { $_ => Crabtel::AuditFile->new($_) } keys %directives, qw(late_writer idle banner);
+my %log = map { $_ => Crabtel::AuditFile->new($_) } keys %directives,
+  qw(late_writer idle banner reused);
 my @rotated = @log{ sort keys %directives };
 my $day = 10;
 my $BANNER = "2026-05-07T07:42:18Z INFO every file begins with this line\n";
@@ -50,11 +52,18 @@ rotate_all();
 $log{$_}->add(2)->rotate('create')->add(30) for qw(late_writer identical);
 $log{idle}->rotate(qw(create compress));
 $log{banner}->add(2)->rotate('copytruncate')->append($BANNER)->add(30);
+$log{reused}->add(2)->rotate('create')->add(30);
 $node->has_all('a rotation', values %log);
 
 rotate_all();
 $log{$_}->add(4, 'audit.jsonl.1') for qw(late_writer identical);
 $node->has_all('another, and lines added to the renamed file', values %log);
+
+# From afar, a new file that gets the inode of a deleted one looks the same.
+$node->wait_for_verdicts;
+copy($log{reused}->add(2)->path, $log{reused}->path('audit.jsonl.1')) or die "copy: $!";
+$log{reused}->overwrite($log{reused}->lines(5));
+$node->has_all('a copy over a rotated file that was read to its end', values %log);
 
 $log{idle}->rotate(qw(create compress));
 $node->stop;
