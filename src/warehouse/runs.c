@@ -44,12 +44,22 @@ get_time(ByteReader *in)
 	return (TimestampTz) (get_fixed(in) + UNIX_EPOCH);
 }
 
+/* Whatever answers may not be ClickHouse, and its figures must not overflow the sums. */
+static int64
+get_between(ByteReader *in, int64 min, int64 max)
+{
+	int64 value = (int64) get_fixed(in);
+
+	bytes_require(in, value >= min && value <= max);
+	return value;
+}
+
 static void
 get_gauge(ByteReader *in, Summary *summary, int gauge)
 {
 	double last;
 
-	summary->gauges[gauge].count = (int64) get_fixed(in);
+	summary->gauges[gauge].count = get_between(in, 0, summary->count);
 	summary->gauges[gauge].sum = get_double(in);
 	summary->gauges[gauge].peak = get_double(in);
 	summary->gauges[gauge].integral = get_double(in);
@@ -59,14 +69,17 @@ get_gauge(ByteReader *in, Summary *summary, int gauge)
 }
 
 static void
-get_counter(ByteReader *in, Counter *counter)
+get_counter(ByteReader *in, const Summary *summary, Counter *counter)
 {
 	counter->is_known = get_fixed(in) > 0;
 	counter->first.ts = get_time(in);
-	counter->first.value = (int64) get_fixed(in);
+	counter->first.value = get_between(in, 0, PG_INT64_MAX);
 	counter->last.ts = get_time(in);
-	counter->last.value = (int64) get_fixed(in);
+	counter->last.value = get_between(in, 0, PG_INT64_MAX);
 	counter->increase = get_double(in);
+	bytes_require(in, !counter->is_known || (summary->first_ts <= counter->first.ts &&
+											 counter->first.ts <= counter->last.ts &&
+											 counter->last.ts <= summary->last_ts));
 }
 
 /* In the order of runs_query() in sql/warehouse/queries.sql. */
@@ -77,18 +90,19 @@ get_run(ByteReader *in, bool has_counters)
 	Summary *summary = &run->summary;
 
 	run->sandbox = get_span(in);
-	summary->count = (int64) get_fixed(in);
+	summary->count = get_between(in, 1, USECS_PER_HOUR);
 	summary->first_ts = get_time(in);
 	summary->last_ts = get_time(in);
-	summary->covered = (int64) get_fixed(in);
+	summary->covered = get_between(in, 0, USECS_PER_HOUR);
 	for (int i = 0; i < GAUGE_COUNT; i++)
 		get_gauge(in, summary, i);
 	for (int i = 0; i < COUNTER_COUNT && has_counters; i++)
-		get_counter(in, &summary->counters[i]);
+		get_counter(in, summary, &summary->counters[i]);
 
 	bytes_require(
 		in, run->sandbox.length < sizeof(Id) && timestamp_is_writable(summary->first_ts) &&
-				timestamp_is_writable(summary->last_ts) && summary->first_ts <= summary->last_ts);
+				timestamp_is_writable(summary->last_ts) && summary->first_ts <= summary->last_ts &&
+				summary->last_ts - summary->first_ts < USECS_PER_HOUR);
 	return run;
 }
 

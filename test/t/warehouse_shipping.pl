@@ -184,23 +184,64 @@ subtest 'a lost answer' => sub {
 	is shipped_actions('unanswered'), 10, 'and all count';
 };
 
-subtest 'a server that is not a warehouse' => sub {
-	my $other = Crabtel::FakePeer->new(
+# Register a server that gives each query the answer that $answer_to makes of it.
+sub register_impostor
+{
+	my ($answer_to) = @_;
+	my $impostor = Crabtel::FakePeer->new(
 		sub {
 			my ($socket) = @_;
 			my $head = do { local $/ = "\r\n\r\n"; <$socket> };
 			my ($length) = $head =~ /^Content-Length: (\d+)/mi;
 
-			read $socket, $head, $length;
-			print {$socket} "HTTP/1.1 200 OK\r\nConnection: close\r\nContent-Length: 0\r\n\r\n";
+			read $socket, my ($query), $length;
+			my $answer = $answer_to->($query);
+
+			printf {$socket} "HTTP/1.1 200 OK\r\nConnection: close\r\nContent-Length: %d\r\n\r\n%s",
+			  length $answer, $answer;
 		});
 
-	register_warehouse($node, url => 'http://127.0.0.1:' . $other->port);
+	register_warehouse($node, url => 'http://127.0.0.1:' . $impostor->port);
+	return $impostor;
+}
+
+subtest 'a server that is not a warehouse' => sub {
+	my $impostor = register_impostor(sub { q{} });
+
 	like wait_for_failure($node), qr/does not answer as ClickHouse does/, 'is not shipped to';
 	like(
 		($node->psql('postgres', 'SELECT crabtel.overview(fleet => true)'))[2],
 		qr/does not answer as ClickHouse does/,
 		'and makes no empty report');
+};
+
+# Ask for a report, to which the answer is one run of two samples, ten seconds apart.
+sub report_of_run
+{
+	my (%changed) = @_;
+	my $first = 1_778_139_738_000_000;
+	my %run = (count => 2, last => $first + 10_000_000, read_at => $first, reading => 1, %changed);
+	my $run =
+		pack('C/a q<4', 's', $run{count}, $first, $run{last}, 10_000_000)
+	  . pack('q< d<4', 2, 3, 2, 10_000_000, 2) x 2
+	  . pack('q<5 d<', 2, $run{read_at}, $run{reading}, $run{last}, 9, 8) x 4;
+	my $impostor = register_impostor(
+		sub { $_[0] =~ /DISTINCT intDiv/ ? "n\n0\n" : $_[0] =~ /RowBinary/ ? $run : "n\n" });
+	my (undef, $rows, $error) = $node->psql(
+		'postgres', q{SELECT count(*) FROM crabtel.sandbox_series(sandbox_id => 's', fleet => true,
+			since => '2026-05-07 00:00Z', until => '2026-05-08 00:00Z', step => '1 day')});
+
+	return $error || $rows;
+}
+
+subtest 'figures that no samples can give' => sub {
+	my %impossible =
+	  (count => 2**62, last => 1_778_149_738_000_000, read_at => -2**63, reading => -1);
+
+	is report_of_run(), 1, 'possible ones make a report';
+	like report_of_run($_ => $impossible{$_}), qr/does not answer as ClickHouse does/,
+	  "$_ is refused"
+	  for sort keys %impossible;
 };
 
 subtest 'an answer from the warehouse before' => sub {
