@@ -110,7 +110,9 @@ converse(const char *greeting, size_t greeting_length, Span input, bool is_http)
 	int fd = socket(AF_INET, SOCK_STREAM, 0);
 	size_t step = input.length / PIECES + 1;
 
-	REQUIRE(connect(fd, (struct sockaddr *) &listening, sizeof(listening)) == 0);
+	/* libFuzzer's alarm may interrupt the call. */
+	while (connect(fd, (struct sockaddr *) &listening, sizeof(listening)) != 0)
+		REQUIRE(errno == EINTR);
 	setsockopt(fd, IPPROTO_TCP, TCP_NODELAY, &(int){1}, sizeof(int));
 	setsockopt(fd, SOL_SOCKET, SO_LINGER, &(struct linger){.l_onoff = 1}, sizeof(struct linger));
 	send(fd, greeting, greeting_length, MSG_NOSIGNAL);
