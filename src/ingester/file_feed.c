@@ -253,6 +253,9 @@ read_files(FileFeed *self)
 	}
 	if (self->pass == NULL)
 	{
+		/* The file has come, and the round that reads it may be long. */
+		if (self->feed.status.state == FEED_WAITING)
+			self->feed.status.fault.code = FAULT_NONE;
 		self->feed.status.state = FEED_FOLLOWING;
 		self->pass = pass_begin(linitial(self->queue), self->feed.kind, self->feed.memory);
 		self->queue = list_delete_first(self->queue);

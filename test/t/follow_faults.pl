@@ -26,7 +26,12 @@ sub lock_audit_log
 	return open_transaction($node, 'LOCK crabtel_private.audit_log IN SHARE MODE');
 }
 
-append_to_file("$tools/tail", qq{#!/bin/sh\n[ ! -e \$0.fails ] && exec /usr/bin/tail "\$@"\n});
+# While $0.stalls exists, only the start of a file can be read.
+append_to_file("$tools/tail", <<~'SH');
+	#!/bin/sh
+	while [ -e $0.stalls ] && [ $2 != +1 ]; do sleep 0.1; done
+	[ ! -e $0.fails ] && exec /usr/bin/tail "$@"
+	SH
 chmod 0700, "$tools/tail" or die "chmod: $!";
 
 # Once $0.script exists, the next listing of the twins runs it after the shell has found the names.
@@ -128,6 +133,20 @@ subtest 'a rotation in the middle of a listing, to a file that begins alike' => 
 	append_to_file("$tools/script", "mv $path $path.1; cp $tools/next $path");
 	rename "$tools/script", "$tools/stat.script" or die "rename: $!";
 	$node->has_all('the second is not taken for it', $twins);
+};
+
+subtest 'a long file that was waited for' => sub {
+	my $late = Crabtel::AuditFile->new('late');
+	my $status = q{FROM crabtel.source_status WHERE name = 'ssh/late'};
+
+	$node->follow($late);
+	$node->wait_for("SELECT state = 'waiting' $status");
+	append_to_file("$tools/tail.stalls", q{});
+	$late->append($late->lines(15_000, 'x' x 200));
+	$node->wait_for("SELECT state = 'following' $status");
+	is $node->query("SELECT last_error $status"), q{}, 'is not called missing while it is read';
+	unlink "$tools/tail.stalls" or die "unlink: $!";
+	$node->has_all('and is read whole', $late);
 };
 
 done_testing;
