@@ -196,7 +196,7 @@ sub open_descriptors
 {
 	my ($pid) = @_;
 
-	return grep { !m{/(?:base|global)/} } map { readlink($_) // () } glob "/proc/$pid/fd/*";
+	return grep { !m{/(?:base|global)/} } descriptor_targets($pid);
 }
 
 # They stay open for a few seconds, in case a writer still has them.

@@ -163,7 +163,7 @@ subtest 'processes()' => sub {
 	my $session = Crabtel::Session->new($node->connstr('postgres'));
 	my $pid = $session->query(q{SELECT pg_backend_pid() FROM crabtel.processes('ready') LIMIT 1});
 	my $descriptors = sub {
-		scalar grep { readlink =~ /^(?:socket|pipe)/ } glob "/proc/$pid/fd/*";
+		scalar grep { /^(?:socket|pipe)/ } descriptor_targets($pid);
 	};
 	my $before = $descriptors->();
 

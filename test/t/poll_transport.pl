@@ -73,8 +73,7 @@ sub wait_for_sandbox
 sub listening_ports
 {
 	my ($pid) = @_;
-	my %is_own =
-	  map { (readlink() // q{}) =~ /^socket:\[(\d+)/ ? ($1 => 1) : () } glob "/proc/$pid/fd/*";
+	my %is_own = map { /^socket:\[(\d+)/ ? ($1 => 1) : () } descriptor_targets($pid);
 	my @sockets = map { [split] } split /\n/, slurp_file("/proc/$pid/net/tcp");
 
 	return map { hex($_->[1] =~ s/.*://r) } grep { $_->[3] eq '0A' && $is_own{ $_->[9] } } @sockets;

@@ -27,7 +27,7 @@ my $sshd = Crabtel::Sshd->new(config => "MaxStartups 100\nRekeyLimit 1K");
 
 sub socket_count
 {
-	return scalar grep { (readlink($_) // q{}) =~ /^socket:/ } glob "/proc/$sampler/fd/*";
+	return scalar grep { /^socket:/ } descriptor_targets($sampler);
 }
 
 # Let leases try until $count_tries has grown by $tries; return the memory in use afterwards.

@@ -9,9 +9,9 @@ use List::Util              qw(sum0);
 use POSIX                   ();
 use PostgreSQL::Test::Utils qw(slurp_file);
 
-our @EXPORT = qw(cpu_seconds descendants descriptor_count ended_children_seconds family_cpu_seconds
-  kill_family peak_memory private_memory process_state read_proc signal_family spawn_child
-  threads_cpu_seconds);
+our @EXPORT = qw(cpu_seconds descendants descriptor_count descriptor_targets ended_children_seconds
+  family_cpu_seconds kill_family peak_memory private_memory process_state read_proc signal_family
+  spawn_child threads_cpu_seconds);
 
 # CPU time so far, user and system.  schedstat counts nanoseconds; stat only ticks.
 sub cpu_seconds
@@ -115,6 +115,14 @@ sub descriptor_count
 
 	opendir my $folder, "/proc/$pid/fd" or die "no process $pid: $!";
 	return scalar grep { /^\d/ } readdir $folder;
+}
+
+# What a process has open: paths, and names such as "socket:[123]".
+sub descriptor_targets
+{
+	my ($pid) = @_;
+
+	return map { readlink($_) // () } glob "/proc/$pid/fd/*";
 }
 
 # The pids of a process's children, their children, and so on.
