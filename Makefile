@@ -2,8 +2,8 @@ EXTENSION = crabtel
 EXTVERSION := $(shell sed -n "s/^default_version = '\(.*\)'/\1/p" crabtel.control)
 
 MODULE_big = crabtel
-OTLP_CODE = src/traces/otlp.pb-c.c
-OBJS = $(patsubst %.c,%.o,$(filter-out %/program.c,$(sort $(wildcard src/*.c src/*/*.c) $(OTLP_CODE))))
+OTLP_CODE = src/formats/otlp/otlp.pb-c.c
+OBJS = $(patsubst %.c,%.o,$(filter-out %/program.c,$(sort $(wildcard src/*.c src/*/*.c src/*/*/*.c) $(OTLP_CODE))))
 LIBRARIES = libssh2 libcurl zlib libzstd libmicrohttpd libprotobuf-c libnghttp2
 PG_CPPFLAGS = -Isrc -DCRABTEL_VERSION='"$(EXTVERSION)"' $(shell pkg-config --silence-errors --cflags $(LIBRARIES))
 SHLIB_LINK = $(shell pkg-config --silence-errors --libs $(LIBRARIES)) -Wl,--version-script=src/exports.map
@@ -15,7 +15,7 @@ REGRESS = $(basename $(notdir $(sort $(wildcard test/sql/*.sql))))
 REGRESS_OPTS = --inputdir=test --load-extension=crabtel --encoding=UTF8 --no-locale
 
 # topology() runs hwloc in a program of its own, which is installed beside the library.
-HWLOC_PROGRAM = src/topology/crabtel_hwloc
+HWLOC_PROGRAM = src/query/topology/crabtel_hwloc
 EXTRA_CLEAN = $(HWLOC_PROGRAM) $(OTLP_CODE) $(OTLP_CODE:.c=.h)
 
 # Nothing here gains from JIT inlining, and bitcode would make clang a build dependency.
@@ -37,7 +37,7 @@ $(OBJS) $(OTLP_CODE) $(HWLOC_PROGRAM): | check-libraries
 check-libraries:
 	@pkg-config --print-errors --exists $(LIBRARIES) hwloc
 
-$(HWLOC_PROGRAM): src/topology/program.c src/topology/program.h
+$(HWLOC_PROGRAM): src/query/topology/program.c src/query/topology/program.h
 	$(CC) $(CFLAGS) $(CPPFLAGS) $(LDFLAGS) -o $@ $< $(shell pkg-config --cflags --libs hwloc)
 
 install-program: $(HWLOC_PROGRAM) installdirs
@@ -61,16 +61,16 @@ all install installcheck:
 	@exit 1
 endif
 
-$(OBJS): $(wildcard src/*.h src/*/*.h) $(OTLP_CODE:.c=.h) crabtel.control
+$(OBJS): $(wildcard src/*/*.h src/*/*/*.h) $(OTLP_CODE:.c=.h) crabtel.control
 
 %.pb-c.c %.pb-c.h: %.proto
 	protoc-c --proto_path=src --c_out=src $<
 
-src/traces/otlp.pb-c.o: CFLAGS += -Wno-missing-braces
+src/formats/otlp/otlp.pb-c.o: CFLAGS += -Wno-missing-braces
 
 src/render/assets.o: src/render/portal.css src/render/portal.js
 
 $(DATA_built): $(SQL_TOPICS:%=sql/%.sql) sql/scripts.mk
 	cat $(filter %.sql,$^) > $@
 
-include contrib/dev/targets.mk
+include contrib/dev/make/targets.mk

@@ -11,7 +11,7 @@
 #include "miscadmin.h"
 
 #include "base/settings.h"
-#include "worker/registry.h"
+#include "workers/runtime/registry.h"
 
 #if PG_VERSION_NUM < 150000
 #error "crabtel needs PostgreSQL 15 or later"

@@ -44,7 +44,7 @@ CALL crabtel_private.restrict_rows(
 );
 SELECT pg_extension_config_dump('crabtel_private.source_progress', '');
 
--- The fields of struct Cursor in src/follow/cursor.h.
+-- The fields of struct Cursor in src/ingest/follow/cursor.h.
 CREATE TABLE crabtel_private.cursors (
 	source_id text,
 	number bigint,

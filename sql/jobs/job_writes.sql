@@ -1,4 +1,4 @@
--- How GemPBA lines get into the tables of jobs.sql.  src/store/job.c and frames.c call these.
+-- How GemPBA lines get into the tables of jobs.sql.  src/storage/jobs/job.c and frames.c call these.
 
 -- The job that a line is likeliest to belong to: one that covers its time, else one that began
 -- with it, else the latest before it.  The caller decides whether it does.

@@ -1,4 +1,4 @@
--- GemPBA jobs: what is stored of them.  The frames' columns are the fields in src/decode/gempba.c.
+-- GemPBA jobs: what is stored of them.  The frames' columns are the fields in src/formats/gempba/gempba.c.
 
 CREATE TABLE crabtel_private.jobs (
 	id text COLLATE "C" PRIMARY KEY DEFAULT 'job_' || right(gen_random_uuid()::text, 12),

@@ -1,6 +1,6 @@
 -- What leases and runs share: the shape of a sample, and rings of them.
 
--- The figures are those of sample_fields in src/decode/sample.c.
+-- The figures are those of sample_fields in src/probe/sample.c.
 CREATE TYPE crabtel_private.sample AS (
 	captured_at timestamptz,
 	source text,

@@ -1,4 +1,4 @@
--- What the kinds share that mirror a platform.  src/ingest/listing.c calls them, as the owner.
+-- What the kinds share that mirror a platform.  src/ingest/kinds/listing.c calls them, as the owner.
 --
 -- A store_ function takes one item, and returns why it is refused, or NULL.  After the last, another
 -- function gets the identities of all.  Its "coverage" is NULL unless the list is known to be whole.

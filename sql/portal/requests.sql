@@ -1,4 +1,4 @@
--- What the functions behind the routes share.  src/http/routes.c lists them.
+-- What the functions behind the routes share.  src/portal/responder/routes.c lists them.
 --
 -- Each takes a request, and runs as the token's role or as the caller of portal().  Up to
 -- grants.sql, a bare name is one in crabtel_private.

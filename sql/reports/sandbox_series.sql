@@ -1,4 +1,4 @@
--- sandbox_series(): one sandbox, bucket by bucket.  src/reports/usage_calls.c does the work.
+-- sandbox_series(): one sandbox, bucket by bucket.  src/query/reports/usage_calls.c does the work.
 
 CREATE TYPE crabtel.series_bucket AS (
 	bucket timestamptz,

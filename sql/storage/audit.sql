@@ -1,4 +1,4 @@
--- The audit log.  Its columns are those of src/store/audit_log.c.
+-- The audit log.  Its columns are those of src/storage/logs/audit_log.c.
 
 CREATE TABLE crabtel_private.audit_log (
 	ts timestamptz NOT NULL,

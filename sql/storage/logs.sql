@@ -3,7 +3,7 @@
 CREATE FUNCTION crabtel_private.insert_into_log() RETURNS trigger
 LANGUAGE c AS 'MODULE_PATHNAME', 'crabtel_insert_into_log';
 
--- Publish a private table as a log.  Its columns are those of the Log of that name in src/store/.
+-- Publish a private table as a log.  Its columns are those of the Log of that name in src/storage/logs/.
 CREATE PROCEDURE crabtel_private.make_log(log name, description text, shown_columns text DEFAULT '*')
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN

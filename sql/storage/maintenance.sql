@@ -1,4 +1,4 @@
--- rollup() and expire().  src/upkeep/maintenance.c takes the steps, and these functions find the work.
+-- rollup() and expire().  src/storage/maintenance/maintenance.c takes the steps, and these functions find the work.
 
 CREATE PROCEDURE crabtel.rollup() LANGUAGE c AS 'MODULE_PATHNAME', 'crabtel_rollup';
 COMMENT ON PROCEDURE crabtel.rollup IS 'Pack and roll up every closed hour';

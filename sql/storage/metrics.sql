@@ -1,4 +1,4 @@
--- Sandbox metrics.  src/history/pieces.c reads and writes the tables; docs/storage.md explains them.
+-- Sandbox metrics.  src/storage/metrics/chunks.c reads and writes the tables; docs/storage.md explains them.
 
 DO $$
 DECLARE
@@ -33,7 +33,7 @@ LANGUAGE c AS 'MODULE_PATHNAME', 'crabtel_metrics_handler';
 CREATE FOREIGN DATA WRAPPER crabtel_blocks HANDLER crabtel_private.metrics_handler;
 CREATE SERVER crabtel_blocks FOREIGN DATA WRAPPER crabtel_blocks;
 
--- The columns are those of src/history/metrics.c.
+-- The columns are those of src/storage/metrics/metrics.c.
 CREATE FOREIGN TABLE crabtel.sandbox_metrics (
 	ts timestamptz DEFAULT now(),
 	workspace_id text DEFAULT 'default',

@@ -1,4 +1,4 @@
--- Scraped series.  src/series/ packs and unpacks the bytes; docs/storage.md explains them.
+-- Scraped series.  src/storage/series/ packs and unpacks the bytes; docs/storage.md explains them.
 
 -- "names" has the CRC-32C of each metric's name, which is small enough to stay in the row.
 CREATE TABLE crabtel_private.scrape_layouts (
@@ -67,7 +67,7 @@ LANGUAGE c AS 'MODULE_PATHNAME', 'crabtel_series_handler';
 CREATE FOREIGN DATA WRAPPER crabtel_series HANDLER crabtel_private.series_handler;
 CREATE SERVER crabtel_series FOREIGN DATA WRAPPER crabtel_series;
 
--- The columns are those of src/series/scan.c.
+-- The columns are those of src/storage/scan/series_scan.c.
 CREATE FOREIGN TABLE crabtel.metric_samples (
 	ts timestamptz, workspace_id text, source text, name text, labels jsonb, value double precision
 ) SERVER crabtel_series;

@@ -1,4 +1,4 @@
--- Spans, and the traces that they make up.  Their columns are those of src/store/spans.c.
+-- Spans, and the traces that they make up.  Their columns are those of src/storage/logs/spans.c.
 
 CREATE TABLE crabtel_private.spans (
 	ts timestamptz NOT NULL,

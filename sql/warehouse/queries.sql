@@ -128,7 +128,7 @@ RETURN replace($$
 	arraySum((a, b) -> toFloat64(if(b >= a, b - a, b)), arrayPopBack(@_known), arrayPopFront(@_known))
 $$, '@', name);
 
--- The same runs of samples, with the same summaries, that src/history/summary.c makes.  src/warehouse/runs.c reads them.
+-- The same runs of samples, with the same summaries, that src/storage/metrics/summary.c makes.  src/warehouse/summaries.c reads them.
 CREATE FUNCTION crabtel_private.runs_query(
 	workspace text, sandbox text, first timestamptz, next timestamptz, since timestamptz, bucket_start timestamptz,
 	step_us bigint, wants_counters boolean

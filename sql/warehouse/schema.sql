@@ -2,7 +2,7 @@
 --
 -- Each follows from a view here.  Its first three columns are the time, the workspace, and what tells a
 -- row from the others of that instant: a sandbox, or stored_at, which becomes a hash of the whole row.
--- So a column that is added to a log's view must be left out of that hash; see src/warehouse/batch.c.
+-- So a column that is added to a log's view must be left out of that hash; see src/warehouse/shipment.c.
 
 CREATE VIEW crabtel_private.shipped_sandboxes AS
 SELECT
@@ -167,7 +167,7 @@ CREATE FUNCTION crabtel_private.microseconds(instant timestamptz) RETURNS bigint
 LANGUAGE sql IMMUTABLE
 RETURN extract(epoch FROM (least(greatest(instant, '0001-01-01 00:00Z'), '10000-01-01 00:00Z')) AT TIME ZONE 'UTC') * 1000000;
 
--- The DateTime lets ClickHouse skip parts.  It is held within 1970 to 2100, as src/warehouse/batch.c holds it.
+-- The DateTime lets ClickHouse skip parts.  It is held within 1970 to 2100, as src/warehouse/shipment.c holds it.
 CREATE FUNCTION crabtel_private.warehouse_range(workspace text, first_us bigint, last_us bigint) RETURNS text
 LANGUAGE sql STABLE
 RETURN format(

@@ -1,4 +1,4 @@
--- What the keeper reads and writes as it ships.  src/warehouse/batch.c and src/keeper/shipper.c call these.
+-- What the keeper reads and writes as it ships.  src/warehouse/shipment.c and src/workers/keeper/shipper.c call these.
 
 -- Returns true if there may be more.
 CREATE FUNCTION crabtel_private.merge_notices() RETURNS boolean

@@ -17,11 +17,11 @@
 
 #include "base/allowed_file.h"
 #include "base/buffer.h"
-#include "decode/unpack.h"
+#include "formats/text/unpack.h"
 #include "ingest/intake.h"
-#include "store/access.h"
-#include "store/inserter.h"
-#include "store/retention.h"
+#include "pg/access.h"
+#include "pg/inserter.h"
+#include "storage/common/retention.h"
 
 /* The source of what names none.  sql/platforms/listings.sql knows it too. */
 #define BY_HAND "ingest"

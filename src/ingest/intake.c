@@ -12,11 +12,11 @@
 #include "utils/memutils.h"
 
 #include "base/characters.h"
-#include "decode/container_log.h"
+#include "formats/records/container_log.h"
 #include "ingest/intake.h"
-#include "store/access.h"
-#include "store/query.h"
-#include "store/subtransaction.h"
+#include "pg/access.h"
+#include "pg/query.h"
+#include "pg/subtransaction.h"
 
 #define MAX_BATCH_RECORDS 20000
 

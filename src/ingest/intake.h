@@ -9,7 +9,7 @@
 
 #include "base/id_table.h"
 #include "ingest/kind.h"
-#include "store/log.h"
+#include "storage/logs/log.h"
 
 /* How much text is worth one batch. */
 #define INTAKE_BATCH_BYTES (1024 * 1024)

@@ -6,7 +6,7 @@
 #define CRABTEL_KIND_H
 
 #include "base/span.h"
-#include "decode/framer.h"
+#include "formats/records/framer.h"
 
 #define MAX_DOCUMENT_BYTES ((size_t) 128 * 1024 * 1024)
 

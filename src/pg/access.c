@@ -25,8 +25,8 @@
 
 #include "base/id_table.h"
 #include "base/versions.h"
-#include "store/access.h"
-#include "store/query.h"
+#include "pg/access.h"
+#include "pg/query.h"
 
 bool
 role_is_admin(Oid role)

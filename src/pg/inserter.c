@@ -13,8 +13,8 @@
 #include "utils/rel.h"
 #include "utils/timestamp.h"
 
-#include "store/access.h"
-#include "store/inserter.h"
+#include "pg/access.h"
+#include "pg/inserter.h"
 
 #define BUFFERED_ROWS 250
 

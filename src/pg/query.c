@@ -9,7 +9,7 @@
 #include "utils/builtins.h"
 #include "utils/lsyscache.h"
 
-#include "store/query.h"
+#include "pg/query.h"
 
 /* Row types get new OIDs when the extension is made again, which the plan cache cannot mend. */
 static bool

@@ -8,7 +8,7 @@
 #include "executor/spi.h"
 #include "utils/array.h"
 
-#include "store/row.h"
+#include "pg/row.h"
 
 /* Make it static, and set only the first two. */
 typedef struct KeptQuery

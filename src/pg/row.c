@@ -16,7 +16,7 @@
 #include "utils/rel.h"
 #include "utils/timestamp.h"
 
-#include "store/row.h"
+#include "pg/row.h"
 
 Row
 row_of_nulls(TupleDesc type)

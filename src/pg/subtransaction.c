@@ -7,7 +7,7 @@
 #include "access/xact.h"
 #include "utils/resowner.h"
 
-#include "store/subtransaction.h"
+#include "pg/subtransaction.h"
 
 /* Returns 0, or the code of an expected error, with the work undone.  Other errors are raised. */
 int

@@ -9,8 +9,8 @@
 
 #include <ctype.h>
 
-#include "decode/box_figures.h"
-#include "decode/words.h"
+#include "probe/box_figures.h"
+#include "probe/words.h"
 
 /* 8 PiB.  A larger size is garbage, and could not be stored exactly. */
 #define MAX_BYTES 0x1p53

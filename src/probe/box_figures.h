@@ -5,8 +5,8 @@
 #ifndef CRABTEL_BOX_FIGURES_H
 #define CRABTEL_BOX_FIGURES_H
 
-#include "decode/cpu_meter.h"
-#include "decode/sample.h"
+#include "probe/cpu_meter.h"
+#include "probe/sample.h"
 
 /* What one answer leaves for the next.  Zero it for a new shell, as the box may have rebooted. */
 typedef struct BoxMeters

@@ -9,7 +9,7 @@
 
 #include <math.h>
 
-#include "decode/disk_memo.h"
+#include "probe/disk_memo.h"
 
 /* Deleting or reserving room writes next to nothing, so df has to run now and then. */
 #define MAX_REPEATS 7

@@ -5,7 +5,7 @@
 #ifndef CRABTEL_DISK_MEMO_H
 #define CRABTEL_DISK_MEMO_H
 
-#include "decode/sample.h"
+#include "probe/sample.h"
 
 /* Zero it to begin. */
 typedef struct DiskMemo

@@ -17,8 +17,8 @@
 
 #include "lib/stringinfo.h"
 
-#include "decode/probe.h"
-#include "decode/probe_script.h"
+#include "probe/probe.h"
+#include "probe/probe_script.h"
 
 /* Each time df hangs, twice as many samples go without it, up to this. */
 #define MAX_DF_REST 32

@@ -7,9 +7,9 @@
 
 #include "nodes/pg_list.h"
 
-#include "decode/box_figures.h"
-#include "decode/disk_memo.h"
-#include "decode/process_reading.h"
+#include "probe/box_figures.h"
+#include "probe/disk_memo.h"
+#include "probe/process_reading.h"
 
 #define PROBE_TAG_LENGTH 16
 #define PROBE_LINE_BYTES 2048

@@ -7,7 +7,7 @@
  */
 #include "postgres.h"
 
-#include "decode/probe_script.h"
+#include "probe/probe_script.h"
 
 /* clang-format off */
 

@@ -8,9 +8,9 @@
 
 #include <math.h>
 
-#include "decode/process_reading.h"
-#include "decode/sample.h"
-#include "decode/words.h"
+#include "probe/process_reading.h"
+#include "probe/sample.h"
+#include "probe/words.h"
 
 /* Fields of /proc/PID/stat, numbered as in proc(5). */
 #define STAT_STATE 3

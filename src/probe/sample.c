@@ -11,9 +11,9 @@
 #include "utils/builtins.h"
 #include "utils/timestamp.h"
 
-#include "decode/jsonb_build.h"
-#include "decode/sample.h"
-#include "decode/timestamp.h"
+#include "base/jsonb_build.h"
+#include "formats/text/timestamp.h"
+#include "probe/sample.h"
 
 #define MAX_LOAD 10000
 #define MAX_CPUS 1e6

@@ -6,7 +6,7 @@
 
 #include <math.h>
 
-#include "decode/words.h"
+#include "probe/words.h"
 
 #define BLANKS " \t"
 

@@ -12,7 +12,7 @@
 #include "utils/resowner.h"
 
 #include "base/versions.h"
-#include "decode/base64.h"
+#include "formats/text/base64.h"
 #include "render/assets.h"
 
 /* The paths are from the top of the source tree, where make runs. */

@@ -16,10 +16,10 @@
 #include "utils/builtins.h"
 #include "utils/timestamp.h"
 
-#include "decode/time_range.h"
-#include "history/points.h"
+#include "formats/text/time_range.h"
 #include "render/axes.h"
 #include "render/html.h"
+#include "storage/codec/points.h"
 
 #define MAX_SERIES 3
 

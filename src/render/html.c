@@ -12,7 +12,7 @@
 #include "utils/builtins.h"
 #include "utils/lsyscache.h"
 
-#include "decode/url.h"
+#include "formats/text/url.h"
 #include "render/html.h"
 
 /* Safe between tags, and inside an attribute's quotes. */

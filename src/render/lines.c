@@ -14,7 +14,7 @@
 #include "utils/builtins.h"
 
 #include "base/settings.h"
-#include "decode/sample.h"
+#include "probe/sample.h"
 #include "render/units.h"
 
 /* Memory or disk. */

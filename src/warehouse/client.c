@@ -6,9 +6,9 @@
 
 #include "utils/builtins.h"
 
-#include "decode/url.h"
-#include "decode/utf8.h"
-#include "store/query.h"
+#include "formats/text/url.h"
+#include "formats/text/utf8.h"
+#include "pg/query.h"
 #include "warehouse/client.h"
 
 #define MAX_ANSWER_BYTES ((size_t) 512 * 1024 * 1024)

@@ -6,7 +6,7 @@
 #define CRABTEL_WAREHOUSE_CLIENT_H
 
 #include "base/span.h"
-#include "transport/http_call.h"
+#include "transport/http/http_call.h"
 
 typedef struct Warehouse
 {

@@ -1,5 +1,5 @@
 /*
- * parcel.c
+ * row_batch.c
  *	  Rows as the warehouse takes them, each with the key by which it is known there.
  */
 #include "postgres.h"
@@ -9,8 +9,8 @@
 #include "utils/timestamp.h"
 
 #include "base/id_table.h"
-#include "decode/timestamp.h"
-#include "warehouse/parcel.h"
+#include "formats/text/timestamp.h"
+#include "warehouse/row_batch.h"
 #include "warehouse/row_binary.h"
 
 /* A DateTime ends soon after 2100. */

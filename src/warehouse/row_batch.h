@@ -1,9 +1,9 @@
 /*
- * parcel.h
+ * row_batch.h
  *	  Rows as the warehouse takes them, each with the key by which it is known there.
  */
-#ifndef CRABTEL_PARCEL_H
-#define CRABTEL_PARCEL_H
+#ifndef CRABTEL_ROW_BATCH_H
+#define CRABTEL_ROW_BATCH_H
 
 #include "access/tupdesc.h"
 #include "lib/stringinfo.h"

@@ -7,7 +7,7 @@
 #include "catalog/pg_type.h"
 #include "utils/timestamp.h"
 
-#include "decode/timestamp.h"
+#include "formats/text/timestamp.h"
 #include "warehouse/row_binary.h"
 #include "warehouse/text.h"
 

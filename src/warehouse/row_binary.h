@@ -5,7 +5,7 @@
 #ifndef CRABTEL_ROW_BINARY_H
 #define CRABTEL_ROW_BINARY_H
 
-#include "history/bytes.h"
+#include "storage/codec/bytes.h"
 
 extern void put_fixed(StringInfo out, uint64 value, int bytes);
 extern uint64 get_fixed(ByteReader *in);

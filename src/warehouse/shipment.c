@@ -1,5 +1,5 @@
 /*
- * batch.c
+ * shipment.c
  *	  Some rows of one store, on their way to the warehouse.
  *
  * The backlog says only where unshipped rows may be.  The warehouse is asked which
@@ -12,10 +12,10 @@
 #include "utils/timestamp.h"
 
 #include "base/id_table.h"
-#include "decode/timestamp.h"
-#include "history/points.h"
-#include "store/query.h"
-#include "warehouse/batch.h"
+#include "formats/text/timestamp.h"
+#include "pg/query.h"
+#include "storage/codec/points.h"
+#include "warehouse/shipment.h"
 #include "warehouse/text.h"
 
 #define ENOUGH_ROWS 100000

@@ -1,11 +1,11 @@
 /*
- * batch.h
+ * shipment.h
  *	  Some rows of one store, on their way to the warehouse.
  */
-#ifndef CRABTEL_BATCH_H
-#define CRABTEL_BATCH_H
+#ifndef CRABTEL_SHIPMENT_H
+#define CRABTEL_SHIPMENT_H
 
-#include "warehouse/parcel.h"
+#include "warehouse/row_batch.h"
 
 typedef struct Batch
 {

@@ -1,5 +1,5 @@
 /*
- * runs.c
+ * summaries.c
  *	  Adds up a report's samples from the warehouse.
  *
  * The shards summarize each run of samples, as summary.c does here.  The code that
@@ -12,12 +12,12 @@
 #include "utils/memutils.h"
 
 #include "base/id_table.h"
-#include "decode/timestamp.h"
-#include "store/access.h"
-#include "store/query.h"
+#include "formats/text/timestamp.h"
+#include "pg/access.h"
+#include "pg/query.h"
 #include "warehouse/client.h"
 #include "warehouse/row_binary.h"
-#include "warehouse/runs.h"
+#include "warehouse/summaries.h"
 #include "warehouse/text.h"
 
 typedef struct Run

@@ -1,11 +1,11 @@
 /*
- * runs.h
+ * summaries.h
  *	  Adds up a report's samples from the warehouse.
  */
-#ifndef CRABTEL_RUNS_H
-#define CRABTEL_RUNS_H
+#ifndef CRABTEL_SUMMARIES_H
+#define CRABTEL_SUMMARIES_H
 
-#include "history/usage.h"
+#include "storage/metrics/usage.h"
 
 extern void usage_add_up_fleet(const UsageQuery *query);
 

@@ -12,7 +12,7 @@
 
 #include "base/settings.h"
 #include "targets.h"
-#include "transport/networks.h"
+#include "transport/tcp/networks.h"
 
 #define IPV4_BYTES 4
 #define IPV6_BYTES 16

@@ -7,7 +7,7 @@
 #include "base/id_table.h"
 #include "targets.h"
 #include "warehouse/client.h"
-#include "warehouse/parcel.h"
+#include "warehouse/row_batch.h"
 
 #define ONE_DAY "since => '2026-05-07 00:00Z', until => '2026-05-08 00:00Z', fleet => true"
 

@@ -4,11 +4,11 @@
  */
 #include "postgres.h"
 
-#include "follow/cursor.h"
-#include "follow/rotation.h"
+#include "ingest/follow/cursor.h"
+#include "ingest/follow/rotation.h"
 #include "targets.h"
-#include "transport/files.h"
-#include "transport/ssh.h"
+#include "transport/files/files.h"
+#include "transport/ssh/ssh.h"
 
 #define PIECE_BYTES 100
 #define READ_BYTES 50

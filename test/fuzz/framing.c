@@ -4,8 +4,8 @@
  */
 #include "postgres.h"
 
-#include "decode/container_log.h"
-#include "decode/unpack.h"
+#include "formats/records/container_log.h"
+#include "formats/text/unpack.h"
 #include "targets.h"
 
 /* Small enough for the fuzzer to get past it. */

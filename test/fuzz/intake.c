@@ -8,7 +8,7 @@
 #include "utils/timestamp.h"
 
 #include "ingest/intake.h"
-#include "store/access.h"
+#include "pg/access.h"
 #include "targets.h"
 
 typedef struct Input

@@ -7,12 +7,12 @@
 #include "mb/pg_wchar.h"
 #include "utils/builtins.h"
 
-#include "decode/credentials.h"
-#include "decode/gempba.h"
-#include "decode/json_any.h"
-#include "decode/json_nested.h"
-#include "decode/sample.h"
-#include "ingest/listing.h"
+#include "formats/gempba/gempba.h"
+#include "formats/json/json_any.h"
+#include "formats/json/json_nested.h"
+#include "formats/text/credentials.h"
+#include "ingest/kinds/listing.h"
+#include "probe/sample.h"
 #include "targets.h"
 
 /* Escapes and huge numbers trouble only the server, and depth only us. */

@@ -9,13 +9,13 @@
 #include <unistd.h>
 
 #include "base/settings.h"
-#include "http/grpc.h"
-#include "http/listener.h"
-#include "http/pool.h"
+#include "portal/listener/grpc.h"
+#include "portal/listener/listener.h"
+#include "portal/listener/pool.h"
 #include "targets.h"
-#include "transport/server_socket.h"
-#include "worker/registry.h"
-#include "worker/worker.h"
+#include "transport/tcp/server_socket.h"
+#include "workers/runtime/registry.h"
+#include "workers/runtime/worker.h"
 
 #define PIECES 3
 

@@ -8,8 +8,8 @@
 #include "utils/builtins.h"
 #include "utils/timestamp.h"
 
-#include "decode/credentials.h"
-#include "decode/timestamp.h"
+#include "formats/text/credentials.h"
+#include "formats/text/timestamp.h"
 #include "ingest/intake.h"
 #include "targets.h"
 

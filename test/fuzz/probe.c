@@ -4,7 +4,7 @@
  */
 #include "postgres.h"
 
-#include "decode/probe.h"
+#include "probe/probe.h"
 #include "targets.h"
 
 /* The meters start with a reading, so that one answer gives rates. */

@@ -6,9 +6,9 @@
 
 #include "base/allowed_file.h"
 #include "targets.h"
-#include "transport/http_call.h"
-#include "transport/ssh_host_key.h"
-#include "transport/ssh_login.h"
+#include "transport/http/http_call.h"
+#include "transport/ssh/ssh_host_key.h"
+#include "transport/ssh/ssh_login.h"
 
 /* What every file holds, and what the box shows as its key. */
 static Span input;

@@ -7,10 +7,10 @@
 #include "mb/pg_wchar.h"
 #include "utils/memutils.h"
 
-#include "decode/metric_text.h"
-#include "decode/timestamp.h"
-#include "history/bytes.h"
-#include "series/formats.h"
+#include "formats/prometheus/metric_text.h"
+#include "formats/text/timestamp.h"
+#include "storage/codec/bytes.h"
+#include "storage/series/formats.h"
 #include "targets.h"
 
 /* More would run into the fuzzer's own bounds on time and memory. */

@@ -6,8 +6,8 @@
  */
 #include "postgres.h"
 
-#include "history/bytes.h"
-#include "history/summary.h"
+#include "storage/codec/bytes.h"
+#include "storage/metrics/summary.h"
 #include "targets.h"
 
 #define CHECKSUM_BYTES 4

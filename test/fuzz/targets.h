@@ -12,7 +12,7 @@
 
 #include "base/event_loop.h"
 #include "base/span.h"
-#include "store/logs.h"
+#include "storage/logs/logs.h"
 
 #define FUZZ_TARGET(name)                                                                          \
 	extern void crabtel_fuzz_##name(const char *data, size_t length);                              \

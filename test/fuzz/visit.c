@@ -6,9 +6,9 @@
 
 #include "mb/pg_wchar.h"
 
-#include "decode/url.h"
-#include "http/answer.h"
-#include "http/transact.h"
+#include "formats/text/url.h"
+#include "portal/responder/answer.h"
+#include "portal/responder/transact.h"
 #include "targets.h"
 
 /* A target may be refused, but only for not being text. */

@@ -1,8 +1,8 @@
 # shellcheck shell=bash
-# For scripts that follow the manual on a clean system, under contrib/dev/in-debian.
+# For scripts that follow the manual on a clean system, under contrib/dev/testing/in-debian.
 # The first command that fails ends the test.
 
-source "$(dirname "${BASH_SOURCE[0]}")/../../contrib/dev/common.sh"
+source "$(dirname "${BASH_SOURCE[0]}")/../../contrib/dev/lib/common.sh"
 
 [[ $PWD == /checkout && $EUID == 0 ]] || die "This changes the system.  Use: make test-packages"
 unset PG_CONFIG

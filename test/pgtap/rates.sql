@@ -1,4 +1,4 @@
--- metric_rate, metric_value and metric_quantile.  test/t/scraping.pl compares them with Prometheus.
+-- metric_rate, metric_value and metric_quantile.  test/t/prometheus/scraping.pl compares them with Prometheus.
 \ir setup.psql
 \ir series.psql
 

@@ -1,5 +1,5 @@
 # Over 10,000 cycles, half of them failing, no worker grows or repeats an error in the log.
-# test/t/worker_endurance.pl has the same for the sampler.
+# test/t/workers/worker_endurance.pl has the same for the sampler.
 use strict;
 use warnings;
 

@@ -1,9 +1,9 @@
 # shellcheck shell=bash
-# Sourced first by every script here.  Leaves it at the top of the checkout.
+# Sourced first by every script of contrib/dev.  Leaves it at the top of the checkout.
 
 set -euo pipefail
 
-cd -P "$(dirname "${BASH_SOURCE[0]}")/../.."
+cd -P "$(dirname "${BASH_SOURCE[0]}")/../../.."
 PATH=$PATH:/usr/sbin:/sbin
 
 # Make it absolute now: later the folder changes, and a staged copy is first on PATH.

@@ -8,13 +8,13 @@
 release_folder = test/release/$(EXTVERSION)
 
 reference:
-	@contrib/dev/install-packages test
-	@contrib/dev/isolate record contrib/dev/record reference
+	@contrib/dev/install/install-packages test
+	@contrib/dev/testing/isolate record contrib/dev/release/record reference
 	cp build/record/surface.txt test/release
 	cp build/record/reference.md docs
 
 release:
 	@test ! -e $(release_folder) || { echo "$(release_folder) exists: raise the version in crabtel.control." >&2; exit 1; }
 	@$(MAKE) --no-print-directory reference
-	@contrib/dev/isolate record contrib/dev/record release
+	@contrib/dev/testing/isolate record contrib/dev/release/record release
 	cp -R build/record/release $(release_folder)

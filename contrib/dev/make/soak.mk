@@ -18,18 +18,18 @@ soak:
 	@$(MAKE) --no-print-directory --keep-going --jobs=1 FUZZ_SECONDS=$(FUZZ_SECONDS) $(SOAK)
 
 soak-tests:
-	@contrib/dev/install-packages test
-	@JOBS=1 contrib/dev/isolate soak $(time_limit) contrib/dev/test test/soak
+	@contrib/dev/install/install-packages test
+	@JOBS=1 contrib/dev/testing/isolate soak $(time_limit) contrib/dev/testing/test test/soak
 
 sanitize:
-	@contrib/dev/install-packages test
-	@contrib/dev/install-packages fuzz
+	@contrib/dev/install/install-packages test
+	@contrib/dev/install/install-packages fuzz
 	@CRABTEL_BUILD=sanitized NPM_PACKAGES=$(otel) \
-		contrib/dev/isolate sanitize $(time_limit) contrib/dev/test $(TESTS)
+		contrib/dev/testing/isolate sanitize $(time_limit) contrib/dev/testing/test $(TESTS)
 
 fuzz:
-	@contrib/dev/install-packages fuzz
-	@CRABTEL_BUILD=fuzzed contrib/dev/isolate fuzz contrib/dev/fuzz $(FUZZ_SECONDS) $(FUZZ)
+	@contrib/dev/install/install-packages fuzz
+	@CRABTEL_BUILD=fuzzed contrib/dev/testing/isolate fuzz contrib/dev/testing/fuzz $(FUZZ_SECONDS) $(FUZZ)
 
 # Those two builds, which compile src/ alike so that they can share a cache.
 # The server's -fwrapv would hide overflows from UBSan.

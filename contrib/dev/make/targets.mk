@@ -17,38 +17,38 @@ export PG_CONFIG
 argument = $(if $(filter command line,$(origin $(1))),"$$$(1)",'')
 
 run:
-	@contrib/dev/run $(call argument,HOST) $(call argument,KEY)
+	@contrib/dev/servers/run $(call argument,HOST) $(call argument,KEY)
 
 cluster:
-	@contrib/dev/cluster
+	@contrib/dev/servers/cluster
 
 stop:
-	@contrib/dev/stop
+	@contrib/dev/servers/stop
 
 # Only one test needs packages from npm.
-otel = $(if $(filter %test/t %test/t/ %/otlp_senders.pl,$(or $(TESTS),test/t)),otel)
+otel = $(if $(filter %test/t %test/t/ %/traces %/traces/ %/otlp_senders.pl,$(or $(TESTS),test/t)),otel)
 
 test:
-	@contrib/dev/install-packages test
-	@NPM_PACKAGES=$(otel) contrib/dev/isolate test contrib/dev/test $(TESTS)
+	@contrib/dev/install/install-packages test
+	@NPM_PACKAGES=$(otel) contrib/dev/testing/isolate test contrib/dev/testing/test $(TESTS)
 
 bench:
-	@contrib/dev/install-packages bench
-	@contrib/dev/isolate bench contrib/dev/bench $(BENCH)
+	@contrib/dev/install/install-packages bench
+	@contrib/dev/testing/isolate bench contrib/dev/testing/bench $(BENCH)
 
 lint:
-	@contrib/dev/install-packages lint
-	@contrib/dev/lint
+	@contrib/dev/install/install-packages lint
+	@contrib/dev/linters/lint
 
 format:
-	@contrib/dev/install-packages lint
-	@contrib/dev/format
+	@contrib/dev/install/install-packages lint
+	@contrib/dev/linters/format
 
 deb dist:
-	@contrib/dev/install-packages $@
+	@contrib/dev/install/install-packages $@
 	@contrib/packaging/$@
 
-# contrib/dev/lint asks for lint-c/FILE, because only PGXS knows the flags.  The
+# contrib/dev/linters/lint asks for lint-c/FILE, because only PGXS knows the flags.  The
 # server's headers are not ours to judge, and callbacks do not choose their parameters.
 LINT_FLAGS = $(CPPFLAGS) -isystem $(includedir_server) -Wall -Wextra -Wno-unused-parameter
 
@@ -56,6 +56,6 @@ lint-c/%.c: $(OTLP_CODE:.c=.h)
 	@$(CC) $(CFLAGS) $(LINT_FLAGS) -Werror -c -o /dev/null $*.c
 	@clang-tidy --quiet $*.c -- $(LINT_FLAGS) -fno-caret-diagnostics
 
-include contrib/dev/soak.mk
-include contrib/dev/systems.mk
-include contrib/dev/release.mk
+include contrib/dev/make/soak.mk
+include contrib/dev/make/systems.mk
+include contrib/dev/make/release.mk

@@ -10,8 +10,8 @@ prepare_state() {
 	((${#node} <= 93)) ||
 		die "$node is too long a path for a socket.  Set XDG_STATE_HOME to a shorter one."
 
-	contrib/dev/install-packages "$1"
-	source contrib/dev/owner.sh
+	contrib/dev/install/install-packages "$1"
+	source contrib/dev/lib/owner.sh
 	psql=$("$PG_CONFIG" --bindir)/psql
 
 	install -d -m 700 -o "$owner" "$state"
@@ -21,7 +21,7 @@ prepare_state() {
 	echo "Building crabtel"
 	copy_checkout "$state/checkout"
 	stop_servers
-	private stage "$state/postgres"
+	private testing/stage "$state/postgres"
 }
 
 # Run one of these scripts as the servers' owner, from its copy of the checkout.
@@ -36,7 +36,7 @@ sql() {
 # add_lease ID WORKSPACE USER HOST PORT KEY_PATH [HOST_KEY]
 add_lease() {
 	sql -v id="$1" -v workspace="$2" -v user="$3" -v host="$4" -v port="$5" -v key_path="$6" \
-		-v host_key="${7-}" -f contrib/dev/add-lease.sql
+		-v host_key="${7-}" -f contrib/dev/servers/add-lease.sql
 }
 
 # lease_this_machine ID WORKSPACE USER

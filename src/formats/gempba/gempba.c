@@ -12,9 +12,9 @@
 #include "utils/jsonb.h"
 #include "utils/timestamp.h"
 
-#include "decode/gempba.h"
-#include "decode/json_nested.h"
-#include "decode/jsonb_build.h"
+#include "base/jsonb_build.h"
+#include "formats/gempba/gempba.h"
+#include "formats/json/json_nested.h"
 
 #define NEWEST_SCHEMA 2
 #define MAX_WORKER_ID (GEMPBA_MAX_WORKERS - 1)

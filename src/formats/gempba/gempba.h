@@ -8,7 +8,7 @@
 #include "nodes/pg_list.h"
 #include "utils/array.h"
 
-#include "decode/json_fields.h"
+#include "formats/json/json_fields.h"
 
 #define GEMPBA_MAX_WORKERS 1024
 #define GEMPBA_MAX_FIELDS 40

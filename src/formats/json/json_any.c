@@ -8,9 +8,9 @@
 
 #include <math.h>
 
-#include "decode/json_any.h"
-#include "decode/json_values.h"
-#include "decode/jsonb_build.h"
+#include "base/jsonb_build.h"
+#include "formats/json/json_any.h"
+#include "formats/json/json_values.h"
 
 /* Within these, numeric_in() cannot fail. */
 #define MAX_NUMBER_LENGTH 400

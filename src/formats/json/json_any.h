@@ -5,7 +5,7 @@
 #ifndef CRABTEL_JSON_ANY_H
 #define CRABTEL_JSON_ANY_H
 
-#include "decode/json_reader.h"
+#include "formats/json/json_reader.h"
 
 extern bool json_read_any(JsonReader *json, Datum *jsonb);
 

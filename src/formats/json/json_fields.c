@@ -6,10 +6,10 @@
 
 #include "catalog/pg_type.h"
 
-#include "decode/json_any.h"
-#include "decode/json_fields.h"
-#include "decode/json_nested.h"
-#include "decode/json_plain.h"
+#include "formats/json/json_any.h"
+#include "formats/json/json_fields.h"
+#include "formats/json/json_nested.h"
+#include "formats/json/json_plain.h"
 
 static bool
 read_value(JsonReader *json, const JsonField *field, Datum *value)

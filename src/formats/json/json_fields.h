@@ -5,7 +5,7 @@
 #ifndef CRABTEL_JSON_FIELDS_H
 #define CRABTEL_JSON_FIELDS_H
 
-#include "decode/json_schema.h"
+#include "formats/json/json_schema.h"
 
 /* Field i is read into values[i] and nulls[i].  Null and "" are the same as a missing key. */
 extern bool json_read_fields(JsonReader *json, const JsonField *fields, Datum *values, bool *nulls);

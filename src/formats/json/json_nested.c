@@ -11,10 +11,10 @@
 #include "utils/builtins.h"
 #include "utils/timestamp.h"
 
-#include "decode/json_any.h"
-#include "decode/json_nested.h"
-#include "decode/jsonb_build.h"
-#include "decode/timestamp.h"
+#include "base/jsonb_build.h"
+#include "formats/json/json_any.h"
+#include "formats/json/json_nested.h"
+#include "formats/text/timestamp.h"
 
 #define MAX_MASK_BITS 8192
 #define MAX_MAP_STRING_BYTES 256

@@ -5,7 +5,7 @@
 #ifndef CRABTEL_JSON_NESTED_H
 #define CRABTEL_JSON_NESTED_H
 
-#include "decode/json_schema.h"
+#include "formats/json/json_schema.h"
 
 extern bool json_read_nested(JsonReader *json, const JsonField *field, Datum *jsonb);
 

@@ -12,8 +12,8 @@
 #include "utils/builtins.h"
 #include "utils/timestamp.h"
 
-#include "decode/json_plain.h"
-#include "decode/timestamp.h"
+#include "formats/json/json_plain.h"
+#include "formats/text/timestamp.h"
 
 /* So many digits fit a bigint, and so many a double, exactly. */
 #define MAX_COUNT_DIGITS 18

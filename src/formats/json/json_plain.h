@@ -5,7 +5,7 @@
 #ifndef CRABTEL_JSON_PLAIN_H
 #define CRABTEL_JSON_PLAIN_H
 
-#include "decode/json_schema.h"
+#include "formats/json/json_schema.h"
 
 extern bool json_read_plain(Span record, const JsonField *fields, Datum *values, bool *nulls);
 

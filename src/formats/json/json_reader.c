@@ -11,8 +11,8 @@
 #include "miscadmin.h"
 #include "utils/memutils.h"
 
-#include "decode/json_reader.h"
-#include "decode/unicode.h"
+#include "formats/json/json_reader.h"
+#include "formats/text/unicode.h"
 
 /* A few bytes, such as an empty array, can take hundreds once they are decoded. */
 #define MAX_MEMORY_MIB 256

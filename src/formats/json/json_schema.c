@@ -9,8 +9,8 @@
 #include "utils/numeric.h"
 #include "utils/timestamp.h"
 
-#include "decode/json_schema.h"
-#include "decode/jsonb_build.h"
+#include "base/jsonb_build.h"
+#include "formats/json/json_schema.h"
 
 Oid
 json_field_type(const JsonField *field)

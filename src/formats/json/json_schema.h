@@ -5,7 +5,7 @@
 #ifndef CRABTEL_JSON_SCHEMA_H
 #define CRABTEL_JSON_SCHEMA_H
 
-#include "decode/json_values.h"
+#include "formats/json/json_values.h"
 
 typedef enum ValueType
 {

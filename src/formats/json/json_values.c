@@ -14,8 +14,8 @@
 #include "mb/pg_wchar.h"
 #include "utils/timestamp.h"
 
-#include "decode/json_values.h"
-#include "decode/timestamp.h"
+#include "formats/json/json_values.h"
+#include "formats/text/timestamp.h"
 
 #define MAX_NUMBER_LENGTH 64
 

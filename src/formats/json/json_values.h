@@ -5,7 +5,7 @@
 #ifndef CRABTEL_JSON_VALUES_H
 #define CRABTEL_JSON_VALUES_H
 
-#include "decode/json_reader.h"
+#include "formats/json/json_reader.h"
 
 extern bool json_convert_text(JsonReader *json, Span *text);
 extern bool json_read_text(JsonReader *json, Span *text);

@@ -4,8 +4,8 @@
  */
 #include "postgres.h"
 
-#include "traces/otlp.pb-c.h"
-#include "traces/otlp_answer.h"
+#include "formats/otlp/otlp.pb-c.h"
+#include "formats/otlp/otlp_answer.h"
 
 /* Of these, a sender tries again only after UNAVAILABLE. */
 GrpcCode

@@ -11,8 +11,8 @@
 #include "utils/builtins.h"
 #include "utils/memutils.h"
 
-#include "decode/json_values.h"
-#include "traces/otlp_reader.h"
+#include "formats/json/json_values.h"
+#include "formats/otlp/otlp_reader.h"
 
 #define MAX_ATTRIBUTES 1024
 

@@ -8,7 +8,7 @@
 #include "utils/memutils.h"
 
 #include "base/characters.h"
-#include "traces/otlp_reader.h"
+#include "formats/otlp/otlp_reader.h"
 
 #define FIRST_TAG 0x0a
 #define IS_BROKEN "is not valid protobuf, or is made of too many parts"

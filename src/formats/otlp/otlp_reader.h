@@ -6,7 +6,7 @@
 #define CRABTEL_OTLP_READER_H
 
 #include "base/span.h"
-#include "traces/otlp.pb-c.h"
+#include "formats/otlp/otlp.pb-c.h"
 
 /* "span" is NULL if there is a problem with it.  All of it is freed once this returns. */
 typedef void (*SpanTaker)(void *arg, const Otlp__Span *span, Span service, const char *problem);

@@ -13,8 +13,8 @@
 #include "mb/pg_wchar.h"
 
 #include "base/characters.h"
-#include "decode/metric_text.h"
-#include "decode/timestamp.h"
+#include "formats/prometheus/metric_text.h"
+#include "formats/text/timestamp.h"
 
 #define MAX_LABELS 128
 #define MAX_SERIES_BYTES 16384

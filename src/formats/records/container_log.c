@@ -12,8 +12,8 @@
 
 #include <ctype.h>
 
-#include "decode/container_log.h"
-#include "decode/json_reader.h"
+#include "formats/json/json_reader.h"
+#include "formats/records/container_log.h"
 
 #define MAX_TIME_LENGTH 40
 

@@ -7,7 +7,7 @@
 
 #include "lib/stringinfo.h"
 
-#include "decode/framer.h"
+#include "formats/records/framer.h"
 
 /* A long line comes in pieces, and the other stream's lines may stand between them. */
 typedef struct PiecedLine

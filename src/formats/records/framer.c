@@ -12,8 +12,8 @@
 #include "miscadmin.h"
 
 #include "base/characters.h"
-#include "decode/framer.h"
-#include "decode/json_reader.h"
+#include "formats/json/json_reader.h"
+#include "formats/records/framer.h"
 
 typedef enum Scan
 {

@@ -8,9 +8,9 @@
  */
 #include "postgres.h"
 
-#include "decode/framer.h"
-#include "decode/json_lists.h"
-#include "decode/json_reader.h"
+#include "formats/json/json_reader.h"
+#include "formats/records/framer.h"
+#include "formats/records/json_lists.h"
 
 #define MAX_ITEMS 1000000
 

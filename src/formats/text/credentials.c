@@ -11,8 +11,8 @@
 #include "lib/stringinfo.h"
 
 #include "base/characters.h"
-#include "decode/credentials.h"
-#include "decode/jsonb_build.h"
+#include "base/jsonb_build.h"
+#include "formats/text/credentials.h"
 
 #define MASK "***"
 #define BLANKS " \t\r\n"

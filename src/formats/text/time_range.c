@@ -4,8 +4,8 @@
  */
 #include "postgres.h"
 
-#include "decode/time_range.h"
-#include "decode/timestamp.h"
+#include "formats/text/time_range.h"
+#include "formats/text/timestamp.h"
 
 #define MAX_BUCKETS 1000000
 #define MAX_STEP_DAYS 40000

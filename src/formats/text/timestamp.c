@@ -14,7 +14,7 @@
 #include "utils/timestamp.h"
 
 #include "base/characters.h"
-#include "decode/timestamp.h"
+#include "formats/text/timestamp.h"
 
 typedef struct Cursor
 {

@@ -14,8 +14,8 @@
 #include "mb/pg_wchar.h"
 #include "miscadmin.h"
 
-#include "decode/unicode.h"
-#include "decode/unpack.h"
+#include "formats/text/unicode.h"
+#include "formats/text/unpack.h"
 
 #define PORTION_BYTES 65536
 #define TELLING_BYTES 4

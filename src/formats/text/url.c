@@ -9,9 +9,9 @@
 #include "mb/pg_wchar.h"
 
 #include "base/characters.h"
-#include "decode/jsonb_build.h"
-#include "decode/url.h"
-#include "decode/utf8.h"
+#include "base/jsonb_build.h"
+#include "formats/text/url.h"
+#include "formats/text/utf8.h"
 
 /* Into the database's encoding.  Raises an error unless the bytes are UTF-8 text. */
 char *

@@ -7,7 +7,7 @@
 #include "catalog/namespace.h"
 #include "mb/pg_wchar.h"
 
-#include "decode/utf8.h"
+#include "formats/text/utf8.h"
 
 /* Takes valid UTF-8.  Returns NULL if a character is not in the database's encoding. */
 char *

@@ -4,10 +4,10 @@
  */
 #include "postgres.h"
 
-#include "base/fault.h"
 #include "base/checksum.h"
-#include "follow/cursor.h"
-#include "store/query.h"
+#include "base/fault.h"
+#include "ingest/follow/cursor.h"
+#include "pg/query.h"
 
 /* The head is only the first line: a copy of the file may have no more. */
 void

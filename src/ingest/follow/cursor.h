@@ -12,7 +12,7 @@
 #include "nodes/pg_list.h"
 
 #include "base/event_loop.h"
-#include "decode/framer.h"
+#include "formats/records/framer.h"
 
 /* Stored positions depend on these. */
 #define HEAD_MIN_BYTES 32

@@ -12,7 +12,7 @@
 #include "postgres.h"
 
 #include "base/id_table.h"
-#include "follow/file_set.h"
+#include "ingest/follow/file_set.h"
 
 /* A rotated file may be a copy in the making, so it has to hold still before it counts as new. */
 #define SETTLE_MS 1000

@@ -7,9 +7,9 @@
 
 #include "utils/hsearch.h"
 
-#include "follow/cursor.h"
-#include "follow/rotation.h"
-#include "transport/files.h"
+#include "ingest/follow/cursor.h"
+#include "ingest/follow/rotation.h"
+#include "transport/files/files.h"
 
 typedef struct LogFile
 {

@@ -13,7 +13,7 @@
 
 #include "base/buffer.h"
 #include "base/checksum.h"
-#include "follow/pass.h"
+#include "ingest/follow/pass.h"
 #include "ingest/intake.h"
 
 #define READ_BYTES INTAKE_BATCH_BYTES

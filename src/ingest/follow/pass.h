@@ -5,8 +5,8 @@
 #ifndef CRABTEL_PASS_H
 #define CRABTEL_PASS_H
 
-#include "decode/unpack.h"
-#include "follow/file_set.h"
+#include "formats/text/unpack.h"
+#include "ingest/follow/file_set.h"
 #include "ingest/kind.h"
 
 #define PASS_OVERLAP_BYTES 256

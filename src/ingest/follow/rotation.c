@@ -9,7 +9,7 @@
 
 #include "common/string.h"
 
-#include "follow/rotation.h"
+#include "ingest/follow/rotation.h"
 
 /* A pattern for the location and all that it may be rotated to: audit.jsonl gives audit*. */
 char *

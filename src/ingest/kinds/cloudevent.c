@@ -4,7 +4,7 @@
  */
 #include "postgres.h"
 
-#include "ingest/listing.h"
+#include "ingest/kinds/listing.h"
 
 static const JsonField data[] = {
 	{ID_FIELD("workspace")},

@@ -6,7 +6,7 @@
  */
 #include "postgres.h"
 
-#include "ingest/listing.h"
+#include "ingest/kinds/listing.h"
 
 #define LEASES_PATH "/v1/leases"
 #define ONLY_ACTIVE "&state=active"

@@ -11,7 +11,7 @@
 #include <ctype.h>
 
 #include "ingest/intake.h"
-#include "store/logs.h"
+#include "storage/logs/logs.h"
 
 typedef enum ForkdField
 {

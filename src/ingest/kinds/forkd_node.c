@@ -6,7 +6,7 @@
  */
 #include "postgres.h"
 
-#include "ingest/listing.h"
+#include "ingest/kinds/listing.h"
 
 /* A petabyte, so that no sum over a node overflows. */
 #define SIZE_FIELD(key) (key), VALUE_COUNT, .max = INT64CONST(1) << 50

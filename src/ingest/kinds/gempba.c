@@ -5,7 +5,7 @@
 #include "postgres.h"
 
 #include "ingest/intake.h"
-#include "store/job.h"
+#include "storage/jobs/job.h"
 
 static void *
 begin(Intake *intake)

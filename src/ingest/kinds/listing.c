@@ -9,10 +9,10 @@
 
 #include "utils/memutils.h"
 
-#include "decode/json_nested.h"
-#include "decode/url.h"
-#include "ingest/listing.h"
-#include "store/access.h"
+#include "formats/json/json_nested.h"
+#include "formats/text/url.h"
+#include "ingest/kinds/listing.h"
+#include "pg/access.h"
 
 /* Returns why it cannot be read, or NULL. */
 static const char *

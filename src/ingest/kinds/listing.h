@@ -5,7 +5,7 @@
 #ifndef CRABTEL_LISTING_H
 #define CRABTEL_LISTING_H
 
-#include "decode/json_lists.h"
+#include "formats/records/json_lists.h"
 #include "ingest/intake.h"
 
 /* As a platform's API gives at most, and as we ask for. */

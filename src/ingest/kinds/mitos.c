@@ -6,7 +6,7 @@
  */
 #include "postgres.h"
 
-#include "ingest/listing.h"
+#include "ingest/kinds/listing.h"
 
 #define OBJECT_FIELD(key, fields) (key), VALUE_OBJECT, .members = (fields)
 

@@ -12,12 +12,12 @@
 #include "utils/builtins.h"
 #include "utils/timestamp.h"
 
-#include "decode/jsonb_build.h"
-#include "decode/timestamp.h"
-#include "decode/utf8.h"
+#include "base/jsonb_build.h"
+#include "formats/otlp/otlp_reader.h"
+#include "formats/text/timestamp.h"
+#include "formats/text/utf8.h"
 #include "ingest/intake.h"
-#include "store/logs.h"
-#include "traces/otlp_reader.h"
+#include "storage/logs/logs.h"
 
 /* More than the sanitizer looks at. */
 #define MAX_TEXT_BYTES 8192

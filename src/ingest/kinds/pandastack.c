@@ -6,7 +6,7 @@
  */
 #include "postgres.h"
 
-#include "ingest/listing.h"
+#include "ingest/kinds/listing.h"
 
 static const char *const keys[] = {"sandboxes", NULL};
 static const JsonField identity[] = {{ID_FIELD("id")}, {0}};

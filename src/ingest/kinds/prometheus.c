@@ -9,10 +9,10 @@
 #include "common/hashfn.h"
 #include "miscadmin.h"
 
-#include "decode/metric_text.h"
-#include "decode/utf8.h"
+#include "formats/prometheus/metric_text.h"
+#include "formats/text/utf8.h"
 #include "ingest/intake.h"
-#include "series/writer.h"
+#include "storage/series/writer.h"
 
 /* Input by hand has no source to set a limit. */
 #define SERIES_LIMIT_BY_HAND 100000

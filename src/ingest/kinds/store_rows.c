@@ -1,14 +1,14 @@
 /*
- * history.c
+ * store_rows.c
  *	  The kinds whose records are JSON lines keyed by the columns of their store.
  */
 #include "postgres.h"
 
 #include "utils/builtins.h"
 
-#include "history/metric_writer.h"
 #include "ingest/intake.h"
-#include "store/logs.h"
+#include "storage/logs/logs.h"
+#include "storage/metrics/metric_writer.h"
 
 #define MAX_RECORD_BYTES ((size_t) 1024 * 1024)
 

@@ -10,9 +10,9 @@
 #include <sys/socket.h>
 #include <unistd.h>
 
-#include "http/bounds.h"
-#include "http/client.h"
-#include "worker/worker.h"
+#include "portal/listener/client.h"
+#include "portal/protocol/bounds.h"
+#include "workers/runtime/worker.h"
 
 #define LINGER_MS 3000
 #define MAX_LINGERING 64

@@ -15,7 +15,7 @@
 #include "lib/ilist.h"
 
 #include "base/event_loop.h"
-#include "http/message.h"
+#include "portal/protocol/message.h"
 
 typedef enum Phase
 {

@@ -12,11 +12,11 @@
 #include "nodes/pg_list.h"
 #include "utils/memutils.h"
 
-#include "http/bounds.h"
-#include "http/event_stream.h"
-#include "http/pool.h"
-#include "http/question.h"
-#include "worker/worker.h"
+#include "portal/listener/event_stream.h"
+#include "portal/listener/pool.h"
+#include "portal/listener/request_message.h"
+#include "portal/protocol/bounds.h"
+#include "workers/runtime/worker.h"
 
 #define KEEP_ALIVE ": keep-alive\n\n"
 #define KEEP_ALIVE_MS 10000

@@ -5,7 +5,7 @@
 #ifndef CRABTEL_EVENT_STREAM_H
 #define CRABTEL_EVENT_STREAM_H
 
-#include "http/client.h"
+#include "portal/listener/client.h"
 
 extern bool event_streams_are_too_many(const char *role);
 extern struct MHD_Response *event_stream_open(Client *client, const Message *reply);

@@ -5,7 +5,7 @@
 #ifndef CRABTEL_EXCHANGE_H
 #define CRABTEL_EXCHANGE_H
 
-#include "http/client.h"
+#include "portal/listener/client.h"
 
 extern enum MHD_Result exchange_advance(Client *client, const char *data, size_t *length);
 extern void exchanges_ask(void);

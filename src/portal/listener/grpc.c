@@ -12,10 +12,10 @@
 #include <unistd.h>
 
 #include "base/event_loop.h"
-#include "http/bounds.h"
-#include "http/grpc.h"
-#include "http/grpc_call.h"
-#include "transport/server_socket.h"
+#include "portal/listener/grpc.h"
+#include "portal/listener/grpc_call.h"
+#include "portal/protocol/bounds.h"
+#include "transport/tcp/server_socket.h"
 
 #define ACCEPT_RETRY_MS 100
 

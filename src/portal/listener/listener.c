@@ -10,13 +10,13 @@
 
 #include "utils/timestamp.h"
 
-#include "http/bounds.h"
-#include "http/event_stream.h"
-#include "http/exchange.h"
-#include "http/listener.h"
+#include "portal/listener/event_stream.h"
+#include "portal/listener/exchange.h"
+#include "portal/listener/listener.h"
+#include "portal/protocol/bounds.h"
 #include "render/assets.h"
-#include "transport/server_socket.h"
-#include "worker/worker.h"
+#include "transport/tcp/server_socket.h"
+#include "workers/runtime/worker.h"
 
 /* The library closes connections past its own limit unanswered, so that lies beyond ours. */
 #define SPARE_CONNECTIONS 200

@@ -17,9 +17,9 @@
 #include "utils/memutils.h"
 
 #include "base/settings.h"
-#include "http/bounds.h"
-#include "http/pool.h"
-#include "worker/worker.h"
+#include "portal/listener/pool.h"
+#include "portal/protocol/bounds.h"
+#include "workers/runtime/worker.h"
 
 #define IDLE_TIMEOUT_MS 60000
 #define START_RETRY_MS 1000

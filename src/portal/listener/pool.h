@@ -5,7 +5,7 @@
 #ifndef CRABTEL_POOL_H
 #define CRABTEL_POOL_H
 
-#include "http/message.h"
+#include "portal/protocol/message.h"
 
 /* A responder's segment has a queue of questions, and then one of replies. */
 #define POOL_QUEUE_BYTES ((size_t) 256 * 1024)

@@ -14,11 +14,11 @@
 #include "base/allowed_file.h"
 #include "base/characters.h"
 #include "base/settings.h"
-#include "http/grpc.h"
-#include "http/listener.h"
-#include "http/pool.h"
-#include "traces/exporter.h"
-#include "worker/worker.h"
+#include "portal/listener/grpc.h"
+#include "portal/listener/listener.h"
+#include "portal/listener/pool.h"
+#include "portal/listener/span_exporter.h"
+#include "workers/runtime/worker.h"
 
 #define MAX_PEM_BYTES (256 * 1024)
 #define LISTEN_RETRY_MS 1000

@@ -1,5 +1,5 @@
 /*
- * question.c
+ * request_message.c
  *	  What a responder is told of a request.
  */
 #include "postgres.h"
@@ -9,8 +9,8 @@
 #include "common/hashfn.h"
 
 #include "base/settings.h"
-#include "http/question.h"
-#include "transport/server_socket.h"
+#include "portal/listener/request_message.h"
+#include "transport/tcp/server_socket.h"
 
 static char *
 peer_address(const Client *client)

@@ -1,12 +1,12 @@
 /*
- * question.h
+ * request_message.h
  *	  What a responder is told of a request.
  */
-#ifndef CRABTEL_QUESTION_H
-#define CRABTEL_QUESTION_H
+#ifndef CRABTEL_REQUEST_MESSAGE_H
+#define CRABTEL_REQUEST_MESSAGE_H
 
-#include "http/client.h"
-#include "http/message.h"
+#include "portal/listener/client.h"
+#include "portal/protocol/message.h"
 
 extern Message question_from(const Client *client, Purpose purpose);
 extern uint32 question_asker(const Message *question);

@@ -1,5 +1,5 @@
 /*
- * exporter.c
+ * span_exporter.c
  *	  Sends a span for each of the portal's requests to crabtel.otlp_endpoint.
  *
  * A request only fills a place in a bounded queue.  While the collector takes nothing,
@@ -13,12 +13,12 @@
 #include "utils/timestamp.h"
 
 #include "base/settings.h"
-#include "decode/timestamp.h"
-#include "traces/exporter.h"
-#include "traces/otlp_answer.h"
-#include "traces/otlp_reader.h"
-#include "transport/http_call.h"
-#include "worker/worker.h"
+#include "formats/otlp/otlp_answer.h"
+#include "formats/otlp/otlp_reader.h"
+#include "formats/text/timestamp.h"
+#include "portal/listener/span_exporter.h"
+#include "transport/http/http_call.h"
+#include "workers/runtime/worker.h"
 
 #define QUEUE_SPANS 4096
 #define BATCH_SPANS 512

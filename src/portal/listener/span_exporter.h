@@ -1,9 +1,9 @@
 /*
- * exporter.h
+ * span_exporter.h
  *	  Sends a span for each of the portal's requests to crabtel.otlp_endpoint.
  */
-#ifndef CRABTEL_EXPORTER_H
-#define CRABTEL_EXPORTER_H
+#ifndef CRABTEL_SPAN_EXPORTER_H
+#define CRABTEL_SPAN_EXPORTER_H
 
 #include "datatype/timestamp.h"
 

@@ -7,7 +7,7 @@
  */
 #include "postgres.h"
 
-#include "http/message.h"
+#include "portal/protocol/message.h"
 
 void
 message_write_head(const Message *message, StringInfo head)

@@ -15,16 +15,16 @@
 #include "utils/fmgrprotos.h"
 
 #include "base/fault.h"
-#include "decode/credentials.h"
-#include "decode/url.h"
-#include "http/answer.h"
-#include "http/body.h"
-#include "http/credential.h"
-#include "http/refusal.h"
-#include "http/traces.h"
-#include "http/transact.h"
-#include "store/access.h"
-#include "store/query.h"
+#include "formats/text/credentials.h"
+#include "formats/text/url.h"
+#include "pg/access.h"
+#include "pg/query.h"
+#include "portal/responder/answer.h"
+#include "portal/responder/body.h"
+#include "portal/responder/credential.h"
+#include "portal/responder/refusal.h"
+#include "portal/responder/traces.h"
+#include "portal/responder/transact.h"
 
 static const Visit *current_visit;
 

@@ -5,7 +5,7 @@
 #ifndef CRABTEL_ANSWER_H
 #define CRABTEL_ANSWER_H
 
-#include "http/visit.h"
+#include "portal/responder/request.h"
 
 extern void visit_answer(Visit *visit);
 

@@ -5,10 +5,10 @@
 #include "postgres.h"
 
 #include "base/characters.h"
-#include "decode/json_any.h"
-#include "decode/unpack.h"
-#include "http/body.h"
-#include "http/bounds.h"
+#include "formats/json/json_any.h"
+#include "formats/text/unpack.h"
+#include "portal/protocol/bounds.h"
+#include "portal/responder/body.h"
 
 static void
 check_encoding(const char *encoding, Span body)

@@ -5,7 +5,7 @@
 #ifndef CRABTEL_BODY_H
 #define CRABTEL_BODY_H
 
-#include "http/visit.h"
+#include "portal/responder/request.h"
 
 extern Datum visit_body(const Visit *visit);
 

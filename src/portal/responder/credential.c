@@ -13,10 +13,10 @@
 #include "utils/fmgrprotos.h"
 
 #include "base/id_table.h"
-#include "decode/url.h"
-#include "http/credential.h"
-#include "store/access.h"
-#include "store/query.h"
+#include "formats/text/url.h"
+#include "pg/access.h"
+#include "pg/query.h"
+#include "portal/responder/credential.h"
 
 #define SESSION_BYTES 32
 #define HOME_PAGE "/portal"

@@ -5,7 +5,7 @@
 #ifndef CRABTEL_CREDENTIAL_H
 #define CRABTEL_CREDENTIAL_H
 
-#include "http/visit.h"
+#include "portal/responder/request.h"
 
 extern bool visit_is_about_session(const Visit *visit);
 

@@ -11,9 +11,9 @@
 #include "utils/json.h"
 
 #include "base/fault.h"
-#include "http/refusal.h"
-#include "http/transact.h"
-#include "store/query.h"
+#include "pg/query.h"
+#include "portal/responder/refusal.h"
+#include "portal/responder/transact.h"
 
 typedef struct Refusal
 {

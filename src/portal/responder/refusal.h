@@ -5,7 +5,7 @@
 #ifndef CRABTEL_REFUSAL_H
 #define CRABTEL_REFUSAL_H
 
-#include "http/visit.h"
+#include "portal/responder/request.h"
 
 extern void refuse_visit(Visit *visit, const ErrorData *error);
 

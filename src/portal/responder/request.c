@@ -1,5 +1,5 @@
 /*
- * visit.c
+ * request.c
  *	  One request, as a responder works on it.
  */
 #include "postgres.h"
@@ -7,10 +7,10 @@
 #include "utils/builtins.h"
 #include "utils/fmgrprotos.h"
 
-#include "decode/jsonb_build.h"
-#include "decode/utf8.h"
-#include "http/bounds.h"
-#include "http/visit.h"
+#include "base/jsonb_build.h"
+#include "formats/text/utf8.h"
+#include "portal/protocol/bounds.h"
+#include "portal/responder/request.h"
 
 void
 visit_set_body(Visit *visit, Format format, const char *text)

@@ -1,12 +1,12 @@
 /*
- * visit.h
+ * request.h
  *	  One request, as a responder works on it.
  */
-#ifndef CRABTEL_VISIT_H
-#define CRABTEL_VISIT_H
+#ifndef CRABTEL_REQUEST_H
+#define CRABTEL_REQUEST_H
 
-#include "http/message.h"
-#include "http/routes.h"
+#include "portal/protocol/message.h"
+#include "portal/responder/routes.h"
 
 /* Errors that only HTTP has.  Class PT carries the status, and its message is the error's name. */
 #define HTTP_ERRCODE(a, b, c) MAKE_SQLSTATE('P', 'T', a, b, c)

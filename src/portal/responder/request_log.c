@@ -14,10 +14,10 @@
 #include "utils/timestamp.h"
 
 #include "base/fault.h"
-#include "decode/credentials.h"
-#include "http/request_log.h"
-#include "http/transact.h"
-#include "store/logs.h"
+#include "formats/text/credentials.h"
+#include "portal/responder/request_log.h"
+#include "portal/responder/transact.h"
+#include "storage/logs/logs.h"
 
 /* While the log cannot be written, later requests are left out. */
 #define MAX_PENDING 10000

@@ -5,7 +5,7 @@
 #ifndef CRABTEL_REQUEST_LOG_H
 #define CRABTEL_REQUEST_LOG_H
 
-#include "http/visit.h"
+#include "portal/responder/request.h"
 
 #define REQUEST_LOG_DELAY_MS 250
 

@@ -21,13 +21,13 @@
 #include "utils/memutils.h"
 
 #include "base/settings.h"
-#include "http/answer.h"
-#include "http/bounds.h"
-#include "http/pool.h"
-#include "http/request_log.h"
-#include "http/standby.h"
-#include "worker/database.h"
-#include "worker/transaction.h"
+#include "portal/listener/pool.h"
+#include "portal/protocol/bounds.h"
+#include "portal/responder/answer.h"
+#include "portal/responder/request_log.h"
+#include "portal/responder/standby.h"
+#include "workers/runtime/database.h"
+#include "workers/runtime/transaction.h"
 
 #define IDLE_WAKE_MS 5000
 

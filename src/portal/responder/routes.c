@@ -19,11 +19,11 @@
 #include "utils/typcache.h"
 
 #include "base/fault.h"
-#include "decode/jsonb_build.h"
-#include "decode/url.h"
-#include "http/routes.h"
-#include "store/access.h"
-#include "store/query.h"
+#include "base/jsonb_build.h"
+#include "formats/text/url.h"
+#include "pg/access.h"
+#include "pg/query.h"
+#include "portal/responder/routes.h"
 
 /* The first that fits is taken. */
 static const Route routes[] = {

@@ -18,8 +18,8 @@
 #include "utils/timestamp.h"
 
 #include "base/settings.h"
-#include "http/refusal.h"
-#include "http/standby.h"
+#include "portal/responder/refusal.h"
+#include "portal/responder/standby.h"
 
 /* For what is left of the request's time, or until a cancel. */
 static void

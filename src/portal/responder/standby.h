@@ -5,7 +5,7 @@
 #ifndef CRABTEL_STANDBY_H
 #define CRABTEL_STANDBY_H
 
-#include "http/visit.h"
+#include "portal/responder/request.h"
 
 extern void standby_confirm(Visit *visit);
 

@@ -6,8 +6,8 @@
 
 #include "utils/builtins.h"
 
-#include "http/traces.h"
-#include "traces/otlp_answer.h"
+#include "formats/otlp/otlp_answer.h"
+#include "portal/responder/traces.h"
 
 static bool
 is_protobuf(const Visit *visit)

@@ -5,7 +5,7 @@
 #ifndef CRABTEL_TRACES_H
 #define CRABTEL_TRACES_H
 
-#include "http/visit.h"
+#include "portal/responder/request.h"
 
 extern void visit_check_otlp(const Visit *visit);
 extern void visit_set_otlp(Visit *visit, Datum response);

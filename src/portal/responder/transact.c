@@ -10,8 +10,8 @@
 #include "utils/timeout.h"
 
 #include "base/settings.h"
-#include "http/transact.h"
-#include "worker/transaction.h"
+#include "portal/responder/transact.h"
+#include "workers/runtime/transaction.h"
 
 typedef struct Work
 {

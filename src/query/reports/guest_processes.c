@@ -9,12 +9,12 @@
 #include "utils/builtins.h"
 
 #include "base/settings.h"
-#include "decode/json_fields.h"
-#include "decode/json_lists.h"
-#include "decode/framer.h"
-#include "store/access.h"
-#include "store/query.h"
-#include "transport/http_call.h"
+#include "formats/json/json_fields.h"
+#include "formats/records/framer.h"
+#include "formats/records/json_lists.h"
+#include "pg/access.h"
+#include "pg/query.h"
+#include "transport/http/http_call.h"
 
 #define MAX_TABLE_BYTES ((size_t) 8 * 1024 * 1024)
 

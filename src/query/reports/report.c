@@ -16,11 +16,11 @@
 #include "utils/syscache.h"
 #include "utils/timestamp.h"
 
-#include "decode/time_range.h"
-#include "decode/timestamp.h"
-#include "reports/report.h"
-#include "store/access.h"
-#include "store/query.h"
+#include "formats/text/time_range.h"
+#include "formats/text/timestamp.h"
+#include "pg/access.h"
+#include "pg/query.h"
+#include "query/reports/report.h"
 
 /* Check the arguments by their names, and the user's workspace.  Returns their types. */
 Oid *

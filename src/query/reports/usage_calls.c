@@ -7,10 +7,10 @@
 #include "funcapi.h"
 #include "utils/timestamp.h"
 
-#include "decode/time_range.h"
-#include "history/usage.h"
-#include "reports/report.h"
-#include "warehouse/runs.h"
+#include "formats/text/time_range.h"
+#include "query/reports/report.h"
+#include "storage/metrics/usage.h"
+#include "warehouse/summaries.h"
 
 #define BYTES_PER_GIB (1024.0 * 1024 * 1024)
 #define MAX_COLUMNS 16

@@ -12,9 +12,9 @@
 #include "utils/memutils.h"
 #include "utils/timestamp.h"
 
-#include "decode/time_range.h"
-#include "series/reader.h"
-#include "store/access.h"
+#include "formats/text/time_range.h"
+#include "pg/access.h"
+#include "storage/series/reader.h"
 
 /* A gap of this many usual ones means that the series began or ended there. */
 #define GAP_TOLERANCE 1.1

@@ -14,7 +14,7 @@
 #include "utils/wait_event.h"
 
 #include "base/versions.h"
-#include "topology/program.h"
+#include "query/topology/program.h"
 
 #define MAX_OUTPUT_BYTES (16 * 1024 * 1024)
 

@@ -16,7 +16,7 @@
 #include <sys/resource.h>
 #include <unistd.h>
 
-#include "topology/program.h"
+#include "query/topology/program.h"
 
 #define MAX_SECONDS 10
 #define MAX_MEMORY_BYTES ((rlim_t) 1024 * 1024 * 1024)

@@ -1,5 +1,5 @@
 /*
- * bit_runs.c
+ * bit_groups.c
  *	  Packs small unsigned numbers in runs of one width.
  *
  * A run is as wide as its largest value, and ends where that takes the fewest
@@ -10,7 +10,7 @@
 
 #include "port/pg_bitutils.h"
 
-#include "history/bit_runs.h"
+#include "storage/codec/bit_groups.h"
 
 #define WIDTHS 65
 

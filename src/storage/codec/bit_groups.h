@@ -1,11 +1,11 @@
 /*
- * bit_runs.h
+ * bit_groups.h
  *	  Packs small unsigned numbers in runs of one width.
  */
-#ifndef CRABTEL_BIT_RUNS_H
-#define CRABTEL_BIT_RUNS_H
+#ifndef CRABTEL_BIT_GROUPS_H
+#define CRABTEL_BIT_GROUPS_H
 
-#include "history/bytes.h"
+#include "storage/codec/bytes.h"
 
 extern int64 estimate_bit_runs(const uint64 *values, int count);
 extern void put_bit_runs(StringInfo out, const uint64 *values, int count);

@@ -8,10 +8,10 @@
  */
 #include "postgres.h"
 
-#include "history/block.h"
-#include "history/compress.h"
-#include "history/integers.h"
-#include "history/reals.h"
+#include "storage/codec/block.h"
+#include "storage/codec/compress.h"
+#include "storage/codec/integers.h"
+#include "storage/codec/reals.h"
 
 #define BLOCK_VERSION 1
 

@@ -5,7 +5,7 @@
 #ifndef CRABTEL_BLOCK_H
 #define CRABTEL_BLOCK_H
 
-#include "history/points.h"
+#include "storage/codec/points.h"
 
 /* What the points of a series hold. */
 typedef struct Shape

@@ -11,7 +11,7 @@
 
 #include "base/checksum.h"
 #include "base/versions.h"
-#include "history/bytes.h"
+#include "storage/codec/bytes.h"
 
 #define CHECKSUM_BYTES 4
 

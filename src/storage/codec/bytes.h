@@ -9,7 +9,7 @@
 #include "port/pg_bswap.h"
 
 #include "base/span.h"
-#include "history/points.h"
+#include "storage/codec/points.h"
 
 /* A reader that has met a problem keeps it, and reads zeros, so one check at the end is enough. */
 typedef struct ByteReader

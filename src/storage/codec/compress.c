@@ -6,7 +6,7 @@
 
 #include <zstd.h>
 
-#include "history/compress.h"
+#include "storage/codec/compress.h"
 
 /* A frame's own header would outweigh the gain below this. */
 #define MIN_COMPRESSED_BYTES 64

@@ -5,7 +5,7 @@
 #ifndef CRABTEL_COMPRESS_H
 #define CRABTEL_COMPRESS_H
 
-#include "history/bytes.h"
+#include "storage/codec/bytes.h"
 
 extern void put_body(StringInfo out, const StringInfoData *body);
 extern uint8 *open_body(ByteReader *in);

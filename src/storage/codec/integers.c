@@ -8,8 +8,8 @@
  */
 #include "postgres.h"
 
-#include "history/bit_runs.h"
-#include "history/integers.h"
+#include "storage/codec/bit_groups.h"
+#include "storage/codec/integers.h"
 
 #define PLAN_DIFFERENCES 1
 #define PLAN_ZIGZAG 2

@@ -5,7 +5,7 @@
 #ifndef CRABTEL_INTEGERS_H
 #define CRABTEL_INTEGERS_H
 
-#include "history/bytes.h"
+#include "storage/codec/bytes.h"
 
 extern void put_integers(StringInfo out, uint64 *values, int count);
 extern void get_integers(ByteReader *in, uint64 *values, int count);

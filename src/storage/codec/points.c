@@ -6,7 +6,7 @@
 
 #include "miscadmin.h"
 
-#include "history/points.h"
+#include "storage/codec/points.h"
 
 /* Returns the first of "count" new points, which the caller fills in. */
 Point *

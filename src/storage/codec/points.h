@@ -7,7 +7,7 @@
 
 #include "datatype/timestamp.h"
 
-#include "decode/timestamp.h"
+#include "formats/text/timestamp.h"
 
 #define POINT_MAX_VALUES 6
 

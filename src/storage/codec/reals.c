@@ -9,9 +9,9 @@
 
 #include <math.h>
 
-#include "history/integers.h"
-#include "history/points.h"
-#include "history/reals.h"
+#include "storage/codec/integers.h"
+#include "storage/codec/points.h"
+#include "storage/codec/reals.h"
 
 #define MAX_DECIMALS 15
 #define RAW_BITS (MAX_DECIMALS + 1)

@@ -5,7 +5,7 @@
 #ifndef CRABTEL_REALS_H
 #define CRABTEL_REALS_H
 
-#include "history/bytes.h"
+#include "storage/codec/bytes.h"
 
 extern void put_reals(StringInfo out, uint64 *values, int count);
 extern void get_reals(ByteReader *in, uint64 *values, int count);

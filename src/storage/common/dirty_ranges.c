@@ -1,5 +1,5 @@
 /*
- * notices.c
+ * dirty_ranges.c
  *	  Tells the keeper which rows have yet to be shipped to the warehouse.
  *
  * A writer has its transaction id before it looks whether there is a warehouse.
@@ -13,10 +13,10 @@
 #include "utils/timestamp.h"
 
 #include "base/span.h"
-#include "decode/timestamp.h"
-#include "store/access.h"
-#include "store/notices.h"
-#include "store/query.h"
+#include "formats/text/timestamp.h"
+#include "pg/access.h"
+#include "pg/query.h"
+#include "storage/common/dirty_ranges.h"
 
 /*
  * As it is now: given no snapshot, the scan takes a new one.  With SnapshotSelf it

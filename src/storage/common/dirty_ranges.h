@@ -1,9 +1,9 @@
 /*
- * notices.h
+ * dirty_ranges.h
  *	  Tells the keeper which rows have yet to be shipped to the warehouse.
  */
-#ifndef CRABTEL_NOTICES_H
-#define CRABTEL_NOTICES_H
+#ifndef CRABTEL_DIRTY_RANGES_H
+#define CRABTEL_DIRTY_RANGES_H
 
 #include "datatype/timestamp.h"
 #include "utils/array.h"

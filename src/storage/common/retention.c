@@ -14,9 +14,9 @@
 #include "utils/snapmgr.h"
 
 #include "base/id_table.h"
-#include "store/access.h"
-#include "store/retention.h"
-#include "store/row.h"
+#include "pg/access.h"
+#include "pg/row.h"
+#include "storage/common/retention.h"
 
 typedef struct Override
 {

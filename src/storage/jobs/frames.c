@@ -15,11 +15,11 @@
 #include "utils/timestamp.h"
 #include "utils/typcache.h"
 
+#include "base/jsonb_build.h"
 #include "base/settings.h"
-#include "decode/jsonb_build.h"
-#include "store/access.h"
-#include "store/frames.h"
-#include "store/query.h"
+#include "pg/access.h"
+#include "pg/query.h"
+#include "storage/jobs/frames.h"
 
 /* Rows for a table whose columns are job_id, ts, and some fields of a frame. */
 typedef struct FrameRows

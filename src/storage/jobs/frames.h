@@ -5,7 +5,7 @@
 #ifndef CRABTEL_FRAMES_H
 #define CRABTEL_FRAMES_H
 
-#include "decode/gempba.h"
+#include "formats/gempba/gempba.h"
 
 typedef struct FrameBatch FrameBatch;
 

@@ -12,9 +12,9 @@
 #include "common/hashfn.h"
 #include "utils/timestamp.h"
 
-#include "store/frames.h"
-#include "store/job.h"
-#include "store/query.h"
+#include "pg/query.h"
+#include "storage/jobs/frames.h"
+#include "storage/jobs/job.h"
 
 /* elapsed_seconds is whole, so two lines of a run may disagree on its start by this much. */
 #define START_TOLERANCE (2 * USECS_PER_SEC)

@@ -5,7 +5,7 @@
 #ifndef CRABTEL_JOB_H
 #define CRABTEL_JOB_H
 
-#include "decode/gempba.h"
+#include "formats/gempba/gempba.h"
 
 typedef struct JobWriter JobWriter;
 

@@ -9,8 +9,8 @@
 #include "mb/pg_wchar.h"
 #include "utils/builtins.h"
 
-#include "decode/credentials.h"
-#include "store/logs.h"
+#include "formats/text/credentials.h"
+#include "storage/logs/logs.h"
 
 /* As forkd cuts a command. */
 #define MAX_COMMAND_CHARACTERS 256

@@ -7,8 +7,8 @@
 #include "mb/pg_wchar.h"
 #include "utils/builtins.h"
 
-#include "decode/credentials.h"
-#include "store/logs.h"
+#include "formats/text/credentials.h"
+#include "storage/logs/logs.h"
 
 #define MAX_MESSAGE_BYTES 2048
 #define MAX_MASKED_BYTES 8192

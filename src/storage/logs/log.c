@@ -14,12 +14,12 @@
 #include "utils/rel.h"
 #include "utils/timestamp.h"
 
-#include "store/access.h"
-#include "store/inserter.h"
-#include "store/log.h"
-#include "store/notices.h"
-#include "store/retention.h"
-#include "store/subtransaction.h"
+#include "pg/access.h"
+#include "pg/inserter.h"
+#include "pg/subtransaction.h"
+#include "storage/common/dirty_ranges.h"
+#include "storage/common/retention.h"
+#include "storage/logs/log.h"
 
 #define BATCH_ROWS 1000
 

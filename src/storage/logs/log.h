@@ -7,8 +7,8 @@
 
 #include "access/tupdesc.h"
 
-#include "decode/json_fields.h"
-#include "store/query.h"
+#include "formats/json/json_fields.h"
+#include "pg/query.h"
 
 #define LOG_MAX_COLUMNS 20
 #define LOG_MAX_ID_BYTES 255

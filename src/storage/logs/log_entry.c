@@ -11,9 +11,9 @@
 #include "utils/builtins.h"
 #include "utils/timestamp.h"
 
-#include "decode/credentials.h"
-#include "decode/timestamp.h"
-#include "store/log.h"
+#include "formats/text/credentials.h"
+#include "formats/text/timestamp.h"
+#include "storage/logs/log.h"
 
 #define MAX_TEXT_BYTES 255
 #define MAX_JSON_BYTES 8192

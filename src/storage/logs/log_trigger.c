@@ -16,9 +16,9 @@
 #include "utils/rel.h"
 
 #include "base/id_table.h"
-#include "store/access.h"
-#include "store/logs.h"
-#include "store/retention.h"
+#include "pg/access.h"
+#include "storage/common/retention.h"
+#include "storage/logs/logs.h"
 
 /* A statement may run another inside a subtransaction, which must not take its rows along. */
 typedef struct Statement

@@ -5,7 +5,7 @@
 #ifndef CRABTEL_LOGS_H
 #define CRABTEL_LOGS_H
 
-#include "store/log.h"
+#include "storage/logs/log.h"
 
 typedef enum AuditColumn
 {

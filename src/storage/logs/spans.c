@@ -15,9 +15,9 @@
 #include "utils/snapmgr.h"
 
 #include "base/id_table.h"
-#include "decode/credentials.h"
-#include "decode/jsonb_build.h"
-#include "store/logs.h"
+#include "base/jsonb_build.h"
+#include "formats/text/credentials.h"
+#include "storage/logs/logs.h"
 
 #define MAX_ATTRIBUTES 64
 #define MAX_VALUE_BYTES 255

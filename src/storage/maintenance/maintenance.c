@@ -16,11 +16,11 @@
 #include "utils/builtins.h"
 #include "utils/snapmgr.h"
 
-#include "upkeep/maintenance.h"
-#include "history/packing.h"
-#include "series/packer.h"
-#include "store/access.h"
-#include "store/query.h"
+#include "pg/access.h"
+#include "pg/query.h"
+#include "storage/maintenance/maintenance.h"
+#include "storage/metrics/packing.h"
+#include "storage/series/packer.h"
 
 const char *const task_names[] = {[TASK_ROLLUP] = "rollup", [TASK_EXPIRE] = "expire"};
 

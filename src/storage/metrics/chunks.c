@@ -1,5 +1,5 @@
 /*
- * pieces.c
+ * chunks.c
  *	  The three tables behind sandbox_metrics, read and written an hour at a time.
  *
  * A window may have any number of pieces in each, and readers merge them.  So
@@ -18,9 +18,9 @@
 #include "utils/rel.h"
 #include "utils/timestamp.h"
 
-#include "history/pieces.h"
-#include "store/access.h"
-#include "store/row.h"
+#include "pg/access.h"
+#include "pg/row.h"
+#include "storage/metrics/chunks.h"
 
 typedef enum PieceColumn
 {

@@ -1,9 +1,9 @@
 /*
- * pieces.h
+ * chunks.h
  *	  The three tables behind sandbox_metrics, read and written an hour at a time.
  */
-#ifndef CRABTEL_PIECES_H
-#define CRABTEL_PIECES_H
+#ifndef CRABTEL_CHUNKS_H
+#define CRABTEL_CHUNKS_H
 
 #include "fmgr.h"
 #include "nodes/pg_list.h"
@@ -11,8 +11,8 @@
 #include "utils/snapshot.h"
 
 #include "base/span.h"
-#include "history/summary.h"
-#include "store/inserter.h"
+#include "pg/inserter.h"
+#include "storage/metrics/summary.h"
 
 typedef enum Tier
 {

@@ -16,12 +16,12 @@
 #include "utils/timestamp.h"
 
 #include "base/id_table.h"
-#include "history/metric_writer.h"
-#include "history/pieces.h"
-#include "store/access.h"
-#include "store/notices.h"
-#include "store/query.h"
-#include "store/retention.h"
+#include "pg/access.h"
+#include "pg/query.h"
+#include "storage/common/dirty_ranges.h"
+#include "storage/common/retention.h"
+#include "storage/metrics/chunks.h"
+#include "storage/metrics/metric_writer.h"
 
 /* Half of this holds an hour of 1,000 sandboxes at 10 s; in all it is about 50 MB. */
 #define MAX_GATHERED_POINTS 750000

@@ -5,7 +5,7 @@
 #ifndef CRABTEL_METRIC_WRITER_H
 #define CRABTEL_METRIC_WRITER_H
 
-#include "history/metrics.h"
+#include "storage/metrics/metrics.h"
 
 typedef struct MetricWriter MetricWriter;
 

@@ -9,9 +9,9 @@
 #include "utils/timestamp.h"
 
 #include "base/id_table.h"
-#include "decode/timestamp.h"
-#include "history/metrics.h"
-#include "store/row.h"
+#include "formats/text/timestamp.h"
+#include "pg/row.h"
+#include "storage/metrics/metrics.h"
 
 const JsonField metric_fields[] = {
 	[METRIC_TS] = {"ts", VALUE_TIME, .is_required = true},

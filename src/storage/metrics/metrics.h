@@ -7,8 +7,8 @@
 
 #include "access/tupdesc.h"
 
-#include "decode/json_fields.h"
-#include "history/block.h"
+#include "formats/json/json_fields.h"
+#include "storage/codec/block.h"
 
 /* A point's values: the gauges, and then the counters. */
 #define GAUGE_CPU 0

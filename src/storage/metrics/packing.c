@@ -12,8 +12,8 @@
 #include "utils/memutils.h"
 #include "utils/snapmgr.h"
 
-#include "history/packing.h"
-#include "history/window.h"
+#include "storage/metrics/packing.h"
+#include "storage/metrics/window.h"
 
 static const char *
 merge_window(WindowScan *scan, PieceWriter *writer, const Window *window)

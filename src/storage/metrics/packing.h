@@ -5,7 +5,7 @@
 #ifndef CRABTEL_PACKING_H
 #define CRABTEL_PACKING_H
 
-#include "history/pieces.h"
+#include "storage/metrics/chunks.h"
 
 typedef enum Packing
 {

@@ -7,9 +7,9 @@
  */
 #include "postgres.h"
 
-#include "decode/timestamp.h"
-#include "history/bytes.h"
-#include "history/summary.h"
+#include "formats/text/timestamp.h"
+#include "storage/codec/bytes.h"
+#include "storage/metrics/summary.h"
 
 #define SUMMARY_VERSION 1
 

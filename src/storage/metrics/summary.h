@@ -5,7 +5,7 @@
 #ifndef CRABTEL_SUMMARY_H
 #define CRABTEL_SUMMARY_H
 
-#include "history/metrics.h"
+#include "storage/metrics/metrics.h"
 
 /* A sample covers the time until the next one, but no more than this. */
 #define MAX_COVER (120 * USECS_PER_SEC)

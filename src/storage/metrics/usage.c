@@ -21,9 +21,9 @@
 
 #include "base/id_table.h"
 #include "base/versions.h"
-#include "history/usage.h"
-#include "history/window.h"
-#include "store/query.h"
+#include "pg/query.h"
+#include "storage/metrics/usage.h"
+#include "storage/metrics/window.h"
 
 /* A counter that was not read for longer starts afresh, so that a report need not look far back. */
 #define MAX_COUNTER_GAP USECS_PER_HOUR

@@ -5,7 +5,7 @@
 #ifndef CRABTEL_USAGE_H
 #define CRABTEL_USAGE_H
 
-#include "history/summary.h"
+#include "storage/metrics/summary.h"
 
 /* What one sandbox did in one bucket. */
 typedef struct Totals

@@ -10,8 +10,8 @@
 #include "miscadmin.h"
 #include "utils/builtins.h"
 
-#include "decode/timestamp.h"
-#include "history/window.h"
+#include "formats/text/timestamp.h"
+#include "storage/metrics/window.h"
 
 static int
 compare_stored_at(const ListCell *left, const ListCell *right)

@@ -5,7 +5,7 @@
 #ifndef CRABTEL_WINDOW_H
 #define CRABTEL_WINDOW_H
 
-#include "history/pieces.h"
+#include "storage/metrics/chunks.h"
 
 typedef struct RunReader
 {

@@ -36,7 +36,7 @@
 #include "base/id_table.h"
 #include "base/settings.h"
 #include "base/versions.h"
-#include "store/row.h"
+#include "pg/row.h"
 
 /* A scan of the rows whose primary key starts with given values, highest key first. */
 typedef struct KeyScan

@@ -13,8 +13,8 @@
 #include "utils/timestamp.h"
 #include "utils/typcache.h"
 
-#include "store/row.h"
-#include "store/sample_row.h"
+#include "pg/row.h"
+#include "storage/rings/sample_row.h"
 
 SampleLayout *
 sample_layout(TupleDesc row_type)

@@ -8,7 +8,7 @@
 #include "access/htup.h"
 #include "access/tupdesc.h"
 
-#include "decode/sample.h"
+#include "probe/sample.h"
 
 /* Where a row type keeps each part of a sample.  Its first column names the ring's owner. */
 typedef struct SampleLayout

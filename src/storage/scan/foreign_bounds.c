@@ -12,8 +12,8 @@
 #include "utils/lsyscache.h"
 #include "utils/timestamp.h"
 
-#include "history/foreign_table.h"
-#include "history/pieces.h"
+#include "storage/metrics/chunks.h"
+#include "storage/scan/foreign_table.h"
 
 List *
 bounds_prepare(ForeignScanState *node)

@@ -24,8 +24,8 @@
 #include "utils/rel.h"
 #include "utils/typcache.h"
 
-#include "history/foreign_table.h"
-#include "store/access.h"
+#include "pg/access.h"
+#include "storage/scan/foreign_table.h"
 
 #define USUAL_BYTES_PER_ROW 4
 

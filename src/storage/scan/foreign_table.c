@@ -13,11 +13,11 @@
 #include "utils/builtins.h"
 #include "utils/rel.h"
 
-#include "history/foreign_table.h"
-#include "history/metric_writer.h"
-#include "store/access.h"
-#include "store/retention.h"
-#include "store/row.h"
+#include "pg/access.h"
+#include "pg/row.h"
+#include "storage/common/retention.h"
+#include "storage/metrics/metric_writer.h"
+#include "storage/scan/foreign_table.h"
 
 static const char *
 check_user_workspace(void *unused, const char *workspace)

@@ -1,5 +1,5 @@
 /*
- * foreign_scan.c
+ * metric_scan.c
  *	  Reads sandbox_metrics, one sandbox's hour at a time.
  *
  * No row of another's workspace leaves this file, so no condition or error in a
@@ -22,9 +22,9 @@
 
 #include "base/id_table.h"
 #include "base/versions.h"
-#include "history/foreign_table.h"
-#include "history/window.h"
-#include "store/access.h"
+#include "pg/access.h"
+#include "storage/metrics/window.h"
+#include "storage/scan/foreign_table.h"
 
 typedef struct MetricScan
 {

@@ -1,5 +1,5 @@
 /*
- * scan.c
+ * series_scan.c
  *	  metric_samples as a foreign table, read one source's hour at a time.
  */
 #include "postgres.h"
@@ -17,8 +17,8 @@
 #include "utils/timestamp.h"
 
 #include "base/versions.h"
-#include "history/foreign_table.h"
-#include "series/reader.h"
+#include "storage/scan/foreign_table.h"
+#include "storage/series/reader.h"
 
 typedef enum SampleColumn
 {

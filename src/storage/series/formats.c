@@ -11,12 +11,12 @@
 
 #include "miscadmin.h"
 
-#include "decode/metric_text.h"
-#include "history/compress.h"
-#include "history/integers.h"
-#include "history/points.h"
-#include "history/reals.h"
-#include "series/formats.h"
+#include "formats/prometheus/metric_text.h"
+#include "storage/codec/compress.h"
+#include "storage/codec/integers.h"
+#include "storage/codec/points.h"
+#include "storage/codec/reals.h"
+#include "storage/series/formats.h"
 
 #define SERIES_VERSION 1
 

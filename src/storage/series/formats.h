@@ -5,7 +5,7 @@
 #ifndef CRABTEL_FORMATS_H
 #define CRABTEL_FORMATS_H
 
-#include "series/set.h"
+#include "storage/series/set.h"
 
 /* A sample on its way in. */
 typedef struct Scraped

@@ -11,8 +11,8 @@
 #include "utils/memutils.h"
 #include "utils/snapmgr.h"
 
-#include "series/formats.h"
-#include "series/packer.h"
+#include "storage/series/formats.h"
+#include "storage/series/packer.h"
 
 #define STEP_BYTES ((Size) 32 * 1024 * 1024)
 

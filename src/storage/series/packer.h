@@ -5,7 +5,7 @@
 #ifndef CRABTEL_PACKER_H
 #define CRABTEL_PACKER_H
 
-#include "series/reader.h"
+#include "storage/series/reader.h"
 
 extern bool pack_scrapes(const SourceHour *key, bool *is_damaged);
 

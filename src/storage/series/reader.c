@@ -13,9 +13,9 @@
 
 #include "base/checksum.h"
 #include "base/id_table.h"
-#include "series/formats.h"
-#include "series/reader.h"
-#include "store/access.h"
+#include "pg/access.h"
+#include "storage/series/formats.h"
+#include "storage/series/reader.h"
 
 typedef struct KnownLayout
 {

@@ -5,8 +5,8 @@
 #ifndef CRABTEL_READER_H
 #define CRABTEL_READER_H
 
-#include "series/set.h"
-#include "store/query.h"
+#include "pg/query.h"
+#include "storage/series/set.h"
 
 typedef struct SourceHour
 {
@@ -15,7 +15,7 @@ typedef struct SourceHour
 	TimestampTz hour;
 } SourceHour;
 
-/* The first three arguments of the functions in sql/series.sql. */
+/* The first three arguments of the functions in sql/storage/series.sql. */
 #define SOURCE_HOUR_ARGUMENTS(key)                                                                 \
 	text_argument((key)->workspace), text_argument((key)->source), time_argument((key)->hour)
 

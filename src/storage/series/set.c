@@ -10,9 +10,9 @@
 #include "utils/memutils.h"
 
 #include "base/id_table.h"
-#include "decode/jsonb_build.h"
-#include "history/points.h"
-#include "series/set.h"
+#include "base/jsonb_build.h"
+#include "storage/codec/points.h"
+#include "storage/series/set.h"
 
 #define FIRST_CAPACITY 4
 #define MAX_SET_BYTES ((Size) 1024 * 1024 * 1024)

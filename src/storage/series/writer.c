@@ -12,10 +12,10 @@
 #include "utils/memutils.h"
 
 #include "base/checksum.h"
-#include "history/points.h"
-#include "series/writer.h"
-#include "store/query.h"
-#include "store/retention.h"
+#include "pg/query.h"
+#include "storage/codec/points.h"
+#include "storage/common/retention.h"
+#include "storage/series/writer.h"
 
 #define FIRST_CAPACITY 2048
 #define MAX_SCRAPE_SAMPLES (64 * FIRST_CAPACITY)

@@ -5,7 +5,7 @@
 #ifndef CRABTEL_WRITER_H
 #define CRABTEL_WRITER_H
 
-#include "series/formats.h"
+#include "storage/series/formats.h"
 
 /* Set only the first two.  Use it as the owner, with SPI connected. */
 typedef struct ScrapeWriter

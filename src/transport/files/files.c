@@ -6,7 +6,7 @@
 
 #include "utils/memutils.h"
 
-#include "transport/files.h"
+#include "transport/files/files.h"
 
 /* Allocate a zeroed struct of "size" bytes that begins with a Files. */
 void *

@@ -13,7 +13,7 @@
 
 #include "base/event_loop.h"
 #include "base/fault.h"
-#include "transport/ssh_host.h"
+#include "transport/ssh/ssh_host.h"
 
 #define MAX_LISTED_FILES 10000
 

@@ -13,7 +13,7 @@
 
 #include "base/allowed_file.h"
 #include "base/id_table.h"
-#include "transport/files.h"
+#include "transport/files/files.h"
 
 /* How long a file that has stopped growing is kept open, once it is not listed. */
 #define KEEP_DELETED_MS 3000

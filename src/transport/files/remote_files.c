@@ -12,8 +12,8 @@
 #include "common/pg_prng.h"
 
 #include "base/settings.h"
-#include "transport/files.h"
-#include "transport/ssh.h"
+#include "transport/files/files.h"
+#include "transport/ssh/ssh.h"
 
 #define MAX_NOISE_BYTES (256 * 1024)
 #define MAX_LISTING_BYTES (8 * 1024 * 1024)

@@ -11,8 +11,8 @@
 #include <unistd.h>
 
 #include "base/allowed_file.h"
-#include "decode/base64.h"
-#include "transport/http_call.h"
+#include "formats/text/base64.h"
+#include "transport/http/http_call.h"
 
 #define MAX_TOKEN_BYTES 8192
 #define FIRST_CAPACITY 65536

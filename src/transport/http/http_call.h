@@ -8,7 +8,7 @@
 #include "nodes/pg_list.h"
 
 #include "base/event_loop.h"
-#include "transport/relay.h"
+#include "transport/http/relay.h"
 
 /* Only "body", "networks" and "relay" must outlast http_start(). */
 typedef struct HttpRequest

@@ -14,8 +14,8 @@
 
 #include "utils/memutils.h"
 
-#include "transport/relay.h"
-#include "transport/ssh.h"
+#include "transport/http/relay.h"
+#include "transport/ssh/ssh.h"
 
 struct Relay
 {

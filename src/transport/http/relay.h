@@ -5,8 +5,8 @@
 #ifndef CRABTEL_RELAY_H
 #define CRABTEL_RELAY_H
 
-#include "transport/curl_loop.h"
-#include "transport/ssh_host.h"
+#include "transport/ssh/ssh_host.h"
+#include "transport/tcp/curl_loop.h"
 
 typedef struct Relay Relay;
 

@@ -7,11 +7,11 @@
  */
 #include "postgres.h"
 
-#include "transport/ssh.h"
-#include "transport/ssh_host_key.h"
-#include "transport/ssh_login.h"
-#include "transport/ssh_session.h"
-#include "transport/tcp.h"
+#include "transport/ssh/ssh.h"
+#include "transport/ssh/ssh_host_key.h"
+#include "transport/ssh/ssh_login.h"
+#include "transport/ssh/ssh_session.h"
+#include "transport/tcp/tcp.h"
 
 /* Every login shell understands this, fish and tcsh too. */
 #define SHELL_COMMAND "exec sh"

@@ -5,7 +5,7 @@
 #ifndef CRABTEL_SSH_HOST_H
 #define CRABTEL_SSH_HOST_H
 
-#include "transport/networks.h"
+#include "transport/tcp/networks.h"
 
 #define SSH_MAX_PORTS 9
 #define SSH_MAX_JUMPS 3

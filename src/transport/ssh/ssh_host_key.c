@@ -11,8 +11,8 @@
 #include "port/pg_bswap.h"
 
 #include "base/allowed_file.h"
-#include "decode/base64.h"
-#include "transport/ssh_host_key.h"
+#include "formats/text/base64.h"
+#include "transport/ssh/ssh_host_key.h"
 
 #define MAX_KNOWN_HOSTS_BYTES (4 * 1024 * 1024)
 #define SHA1_BASE64_DIGITS 27

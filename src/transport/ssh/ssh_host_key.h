@@ -10,7 +10,7 @@
 #include "nodes/pg_list.h"
 
 #include "base/fault.h"
-#include "transport/ssh_host.h"
+#include "transport/ssh/ssh_host.h"
 
 /* Keys are strings: "type base64". */
 typedef struct KnownKeys

@@ -12,8 +12,8 @@
 #include "common/string.h"
 
 #include "base/allowed_file.h"
-#include "transport/ssh_host_key.h"
-#include "transport/ssh_login.h"
+#include "transport/ssh/ssh_host_key.h"
+#include "transport/ssh/ssh_login.h"
 
 #define MAX_SECRET_BYTES (64 * 1024)
 

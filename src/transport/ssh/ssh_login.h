@@ -10,8 +10,8 @@
 #include "lib/stringinfo.h"
 
 #include "base/fault.h"
-#include "transport/ssh_host.h"
-#include "transport/ssh_session.h"
+#include "transport/ssh/ssh_host.h"
+#include "transport/ssh/ssh_session.h"
 
 typedef struct Identity
 {

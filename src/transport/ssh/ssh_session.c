@@ -19,7 +19,7 @@
 #include <malloc.h>
 #include <sys/eventfd.h>
 
-#include "transport/ssh_session.h"
+#include "transport/ssh/ssh_session.h"
 
 #define MAX_MEMORY_BYTES ((int64) 1024 * 1024)
 #define MAX_LOST_BYTES ((int64) 32 * 1024 * 1024)

@@ -7,7 +7,7 @@
 
 #include <libssh2.h>
 
-#include "transport/stream.h"
+#include "transport/tcp/stream.h"
 
 typedef struct SshSession
 {

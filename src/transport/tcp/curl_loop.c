@@ -12,7 +12,7 @@
 #include "miscadmin.h"
 
 #include "base/event_loop.h"
-#include "transport/curl_loop.h"
+#include "transport/tcp/curl_loop.h"
 
 /* Left alone, libcurl keeps four for each transfer under way, which between two polls is none. */
 #define MAX_KEPT_CONNECTIONS 4096L

@@ -8,7 +8,7 @@
 #include <curl/curl.h>
 
 #include "base/fault.h"
-#include "transport/networks.h"
+#include "transport/tcp/networks.h"
 
 /* Embed it in its owner.  "done" is called from the loop, outside libcurl's frames. */
 typedef struct Transfer

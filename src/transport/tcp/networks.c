@@ -11,7 +11,7 @@
 
 #include "utils/array.h"
 
-#include "transport/networks.h"
+#include "transport/tcp/networks.h"
 
 #define MAPPED_PREFIX_BYTES 12
 

@@ -8,7 +8,7 @@
 #include <unistd.h>
 
 #include "base/settings.h"
-#include "transport/server_socket.h"
+#include "transport/tcp/server_socket.h"
 
 static int
 listen_on(const struct addrinfo *address)

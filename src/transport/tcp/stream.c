@@ -6,7 +6,7 @@
 
 #include "utils/memutils.h"
 
-#include "transport/stream.h"
+#include "transport/tcp/stream.h"
 
 /* Allocate a zeroed struct of "size" bytes that begins with a Stream. */
 void *

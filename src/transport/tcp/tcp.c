@@ -11,8 +11,8 @@
 #include <sys/socket.h>
 #include <unistd.h>
 
-#include "transport/curl_loop.h"
-#include "transport/tcp.h"
+#include "transport/tcp/curl_loop.h"
+#include "transport/tcp/tcp.h"
 
 /* What one peer may deliver before the others get their turn. */
 #define BYTES_PER_TURN 65536

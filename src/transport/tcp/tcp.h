@@ -5,8 +5,8 @@
 #ifndef CRABTEL_TCP_H
 #define CRABTEL_TCP_H
 
-#include "transport/networks.h"
-#include "transport/stream.h"
+#include "transport/tcp/networks.h"
+#include "transport/tcp/stream.h"
 
 extern Stream *tcp_connect(const char *host, int port, const Networks *networks, Callback wake,
 						   void *arg);

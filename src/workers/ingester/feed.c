@@ -8,9 +8,9 @@
 #include "miscadmin.h"
 #include "utils/timestamp.h"
 
-#include "ingester/feed.h"
-#include "store/query.h"
-#include "worker/worker.h"
+#include "pg/query.h"
+#include "workers/ingester/feed.h"
+#include "workers/runtime/worker.h"
 
 #define FIRST_RETRY_MS 250
 #define MAX_RETRY_MS 5000

@@ -8,7 +8,7 @@
 #include "base/event_loop.h"
 #include "base/fault.h"
 #include "ingest/intake.h"
-#include "worker/lease_hosts.h"
+#include "workers/runtime/lease_hosts.h"
 
 typedef struct Feed Feed;
 

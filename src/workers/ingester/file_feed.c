@@ -8,9 +8,9 @@
  */
 #include "postgres.h"
 
-#include "follow/pass.h"
-#include "ingester/feed.h"
-#include "store/query.h"
+#include "ingest/follow/pass.h"
+#include "pg/query.h"
+#include "workers/ingester/feed.h"
 
 #define HEAD_READ_BYTES 4096
 

@@ -9,10 +9,10 @@
 
 #include "utils/memutils.h"
 
-#include "ingester/feed.h"
-#include "store/query.h"
-#include "worker/changes.h"
-#include "worker/worker.h"
+#include "pg/query.h"
+#include "workers/ingester/feed.h"
+#include "workers/runtime/subscription.h"
+#include "workers/runtime/worker.h"
 
 #define REPORT_INTERVAL_MS 250
 

@@ -11,9 +11,9 @@
 #include "utils/timestamp.h"
 
 #include "base/allowed_file.h"
-#include "decode/unpack.h"
-#include "ingester/feed.h"
-#include "transport/http_call.h"
+#include "formats/text/unpack.h"
+#include "transport/http/http_call.h"
+#include "workers/ingester/feed.h"
 
 #define MAX_PAGES 1000
 

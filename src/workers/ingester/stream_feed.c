@@ -10,9 +10,9 @@
 
 #include "base/buffer.h"
 #include "base/settings.h"
-#include "ingester/feed.h"
-#include "transport/ssh.h"
-#include "transport/tcp.h"
+#include "transport/ssh/ssh.h"
+#include "transport/tcp/tcp.h"
+#include "workers/ingester/feed.h"
 
 #define MAX_BACKLOG_BYTES (4 * 1024 * 1024)
 

@@ -10,11 +10,11 @@
 #include "utils/memutils.h"
 
 #include "base/settings.h"
-#include "decode/utf8.h"
-#include "keeper/alerting.h"
-#include "store/query.h"
-#include "transport/http_call.h"
-#include "worker/worker.h"
+#include "formats/text/utf8.h"
+#include "pg/query.h"
+#include "transport/http/http_call.h"
+#include "workers/keeper/alerting.h"
+#include "workers/runtime/worker.h"
 
 #define POST_TIMEOUT_MS 10000
 #define MAX_ANSWER_BYTES 65536

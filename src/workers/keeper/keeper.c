@@ -4,11 +4,11 @@
  */
 #include "postgres.h"
 
-#include "keeper/alerting.h"
-#include "keeper/ring_sweep.h"
-#include "keeper/rounds.h"
-#include "keeper/shipper.h"
-#include "worker/worker.h"
+#include "workers/keeper/alerting.h"
+#include "workers/keeper/ring_sweep.h"
+#include "workers/keeper/rounds.h"
+#include "workers/keeper/shipper.h"
+#include "workers/runtime/worker.h"
 
 PGDLLEXPORT void crabtel_keeper_main(Datum unused);
 

@@ -1,5 +1,5 @@
 /*
- * cron.c
+ * pg_cron.c
  *	  Hands jobs to pg_cron, in whichever database that lives.
  *
  * All is done with the caller's own privileges, through pg_cron's functions.
@@ -15,8 +15,8 @@
 #include "utils/guc.h"
 #include "utils/syscache.h"
 
-#include "store/query.h"
-#include "worker/errand.h"
+#include "pg/query.h"
+#include "workers/runtime/errand.h"
 
 #define GIVEN_JOBS "json_populate_recordset(NULL::cron.job, $1::json) AS given"
 #define KNOWN_JOBS "cron.job WHERE jobname IN (SELECT jobname FROM " GIVEN_JOBS ")"

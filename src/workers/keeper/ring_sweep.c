@@ -8,9 +8,9 @@
 
 #include "base/id_table.h"
 #include "base/settings.h"
-#include "keeper/ring_sweep.h"
-#include "store/query.h"
-#include "worker/worker.h"
+#include "pg/query.h"
+#include "workers/keeper/ring_sweep.h"
+#include "workers/runtime/worker.h"
 
 /* A sweep skips locked rings, and cannot see uncommitted ones, so sweeps repeat ever slower. */
 #define FIRST_SWEEP_GAP_MS 1000

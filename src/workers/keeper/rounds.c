@@ -5,10 +5,10 @@
 #include "postgres.h"
 
 #include "base/settings.h"
-#include "keeper/rounds.h"
-#include "store/query.h"
-#include "upkeep/maintenance.h"
-#include "worker/worker.h"
+#include "pg/query.h"
+#include "storage/maintenance/maintenance.h"
+#include "workers/keeper/rounds.h"
+#include "workers/runtime/worker.h"
 
 /* One go at each task. */
 typedef struct Round

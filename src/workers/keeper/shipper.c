@@ -10,13 +10,13 @@
 
 #include "utils/memutils.h"
 
-#include "decode/utf8.h"
-#include "keeper/shipper.h"
-#include "store/query.h"
-#include "warehouse/batch.h"
+#include "formats/text/utf8.h"
+#include "pg/query.h"
 #include "warehouse/client.h"
-#include "worker/changes.h"
-#include "worker/worker.h"
+#include "warehouse/shipment.h"
+#include "workers/keeper/shipper.h"
+#include "workers/runtime/subscription.h"
+#include "workers/runtime/worker.h"
 
 #define MAX_PAUSE_MS 30000
 

@@ -20,7 +20,7 @@
 #include "utils/guc_tables.h"
 #include "utils/rel.h"
 
-#include "worker/database.h"
+#include "workers/runtime/database.h"
 
 typedef struct SavedSetting
 {

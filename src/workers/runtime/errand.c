@@ -20,9 +20,9 @@
 #include "utils/guc.h"
 #include "utils/snapmgr.h"
 
-#include "worker/database.h"
-#include "worker/errand.h"
-#include "worker/registry.h"
+#include "workers/runtime/database.h"
+#include "workers/runtime/errand.h"
+#include "workers/runtime/registry.h"
 
 #define QUEUE_BYTES 8192
 

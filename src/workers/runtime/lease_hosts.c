@@ -11,10 +11,10 @@
 #include "utils/memutils.h"
 
 #include "base/characters.h"
-#include "store/query.h"
-#include "worker/changes.h"
-#include "worker/lease_hosts.h"
-#include "worker/worker.h"
+#include "pg/query.h"
+#include "workers/runtime/lease_hosts.h"
+#include "workers/runtime/subscription.h"
+#include "workers/runtime/worker.h"
 
 static HTAB *hosts;
 static uint64 latest_revision;

@@ -6,7 +6,7 @@
 #define CRABTEL_LEASE_HOSTS_H
 
 #include "base/id_table.h"
-#include "transport/ssh_host.h"
+#include "transport/ssh/ssh_host.h"
 
 typedef struct LeaseHost
 {

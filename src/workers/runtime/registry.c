@@ -15,8 +15,8 @@
 #include "utils/timestamp.h"
 
 #include "base/settings.h"
-#include "store/row.h"
-#include "worker/registry.h"
+#include "pg/row.h"
+#include "workers/runtime/registry.h"
 
 #define RESTART_SECONDS 1
 

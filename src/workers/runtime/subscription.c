@@ -1,5 +1,5 @@
 /*
- * changes.c
+ * subscription.c
  *	  Tells workers that a table they follow has changed.
  *
  * Workers cannot LISTEN.  Instead a trigger notes the topic, and the commit
@@ -11,8 +11,8 @@
 #include "commands/trigger.h"
 #include "utils/rel.h"
 
-#include "worker/changes.h"
-#include "worker/worker.h"
+#include "workers/runtime/subscription.h"
+#include "workers/runtime/worker.h"
 
 /* A burst of changes costs one reload in this long. */
 #define MIN_RELOAD_GAP_MS 100

@@ -1,12 +1,12 @@
 /*
- * changes.h
+ * subscription.h
  *	  Tells workers that a table they follow has changed.
  */
-#ifndef CRABTEL_CHANGES_H
-#define CRABTEL_CHANGES_H
+#ifndef CRABTEL_SUBSCRIPTION_H
+#define CRABTEL_SUBSCRIPTION_H
 
 #include "base/event_loop.h"
-#include "worker/registry.h"
+#include "workers/runtime/registry.h"
 
 /* Set only "topic"; it then starts out due. */
 typedef struct Subscription

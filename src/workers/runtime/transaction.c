@@ -12,7 +12,7 @@
 #include "utils/snapmgr.h"
 #include "utils/timeout.h"
 
-#include "worker/transaction.h"
+#include "workers/runtime/transaction.h"
 
 /* Run "work" in a transaction.  Returns its error, in the current memory context, or NULL. */
 ErrorData *

@@ -19,9 +19,9 @@
 #include "utils/timestamp.h"
 
 #include "base/settings.h"
-#include "worker/database.h"
-#include "worker/transaction.h"
-#include "worker/worker.h"
+#include "workers/runtime/database.h"
+#include "workers/runtime/transaction.h"
+#include "workers/runtime/worker.h"
 
 #define HEARTBEAT_MS 1000
 #define HEARTBEATS_PER_REPORT 5

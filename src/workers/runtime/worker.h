@@ -6,7 +6,7 @@
 #define CRABTEL_WORKER_H
 
 #include "base/event_loop.h"
-#include "worker/registry.h"
+#include "workers/runtime/registry.h"
 
 /* How long to leave work that the database could not take. */
 #define WORKER_RETRY_MS 500

@@ -12,10 +12,10 @@
 #include "utils/timestamp.h"
 
 #include "base/settings.h"
-#include "sampler/history_queue.h"
-#include "sampler/lease_watch.h"
-#include "transport/ssh.h"
-#include "worker/worker.h"
+#include "transport/ssh/ssh.h"
+#include "workers/runtime/worker.h"
+#include "workers/sampler/lease_watch.h"
+#include "workers/sampler/metric_queue.h"
 
 #define FIRST_RETRY_MS 250
 #define MAX_BACKOFF_INTERVALS 4

@@ -5,11 +5,11 @@
 #ifndef CRABTEL_LEASE_WATCH_H
 #define CRABTEL_LEASE_WATCH_H
 
-#include "decode/probe.h"
-#include "sampler/login_gate.h"
-#include "sampler/outbox.h"
-#include "transport/stream.h"
-#include "worker/lease_hosts.h"
+#include "probe/probe.h"
+#include "transport/tcp/stream.h"
+#include "workers/runtime/lease_hosts.h"
+#include "workers/sampler/login_gate.h"
+#include "workers/sampler/outbox.h"
 
 /* From WATCH_LOGGING_IN on, the timer is set for what the comment says. */
 typedef enum WatchState

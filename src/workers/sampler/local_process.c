@@ -12,8 +12,8 @@
 
 #include "funcapi.h"
 
-#include "sampler/local_process.h"
-#include "store/row.h"
+#include "pg/row.h"
+#include "workers/sampler/local_process.h"
 
 /* The kernel hands over each of our files in one read, and none is nearly as long. */
 typedef char FileText[2048];

@@ -5,7 +5,7 @@
 #ifndef CRABTEL_LOCAL_PROCESS_H
 #define CRABTEL_LOCAL_PROCESS_H
 
-#include "decode/process_reading.h"
+#include "probe/process_reading.h"
 
 extern ProcessReading local_process_read(int pid);
 

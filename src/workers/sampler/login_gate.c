@@ -7,7 +7,7 @@
  */
 #include "postgres.h"
 
-#include "sampler/login_gate.h"
+#include "workers/sampler/login_gate.h"
 
 #define MAX_LOGINS 12
 #define LOGIN_GAP_MS 10

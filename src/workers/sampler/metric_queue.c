@@ -1,5 +1,5 @@
 /*
- * history_queue.c
+ * metric_queue.c
  *	  Rows on their way into crabtel.sandbox_metrics.
  *
  * They have transactions of their own, so that trouble with the history holds up
@@ -15,9 +15,9 @@
 #include "utils/timestamp.h"
 #include "utils/typcache.h"
 
-#include "sampler/history_queue.h"
-#include "store/query.h"
-#include "worker/worker.h"
+#include "pg/query.h"
+#include "workers/runtime/worker.h"
+#include "workers/sampler/metric_queue.h"
 
 /* Nobody watches the history live, and a transaction costs more than many rows. */
 #define BATCH_PERIOD_MS 2000

@@ -1,9 +1,9 @@
 /*
- * history_queue.h
+ * metric_queue.h
  *	  Rows on their way into crabtel.sandbox_metrics.
  */
-#ifndef CRABTEL_HISTORY_QUEUE_H
-#define CRABTEL_HISTORY_QUEUE_H
+#ifndef CRABTEL_METRIC_QUEUE_H
+#define CRABTEL_METRIC_QUEUE_H
 
 #include "datatype/timestamp.h"
 

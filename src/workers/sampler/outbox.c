@@ -15,10 +15,10 @@
 #include "utils/memutils.h"
 #include "utils/typcache.h"
 
-#include "sampler/outbox.h"
-#include "store/query.h"
-#include "store/sample_row.h"
-#include "worker/worker.h"
+#include "pg/query.h"
+#include "storage/rings/sample_row.h"
+#include "workers/runtime/worker.h"
+#include "workers/sampler/outbox.h"
 
 #define BATCH_PERIOD_MS 1000
 #define FAULT_PERIOD_MS 250

@@ -8,7 +8,7 @@
 #include "lib/ilist.h"
 
 #include "base/fault.h"
-#include "decode/sample.h"
+#include "probe/sample.h"
 
 /* One per lease.  Zero it and set "lease_id". */
 typedef struct Outbox

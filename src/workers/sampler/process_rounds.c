@@ -12,13 +12,13 @@
 #include "utils/timestamp.h"
 
 #include "base/settings.h"
-#include "sampler/lease_watch.h"
-#include "sampler/local_process.h"
-#include "sampler/process_rounds.h"
-#include "sampler/process_watch.h"
-#include "store/query.h"
-#include "worker/changes.h"
-#include "worker/worker.h"
+#include "pg/query.h"
+#include "workers/runtime/subscription.h"
+#include "workers/runtime/worker.h"
+#include "workers/sampler/lease_watch.h"
+#include "workers/sampler/local_process.h"
+#include "workers/sampler/process_rounds.h"
+#include "workers/sampler/process_watch.h"
 
 /* A question must fit a stream's output, and a round must be short.  The rest go next. */
 #define MAX_PIDS_AT_ONCE 1000

@@ -10,9 +10,9 @@
 
 #include "utils/timestamp.h"
 
-#include "sampler/history_queue.h"
-#include "sampler/process_watch.h"
-#include "store/query.h"
+#include "pg/query.h"
+#include "workers/sampler/metric_queue.h"
+#include "workers/sampler/process_watch.h"
 
 /* How far a machine's clock and ours may disagree about a span of time. */
 #define CLOCK_SLACK_SECONDS 2

@@ -7,9 +7,9 @@
 
 #include "base/event_loop.h"
 #include "base/id_table.h"
-#include "decode/cpu_meter.h"
-#include "decode/process_reading.h"
-#include "store/row.h"
+#include "pg/row.h"
+#include "probe/cpu_meter.h"
+#include "probe/process_reading.h"
 
 typedef enum ProcessState
 {

@@ -10,12 +10,12 @@
 #include "utils/memutils.h"
 #include "utils/timestamp.h"
 
-#include "sampler/history_queue.h"
-#include "sampler/lease_watch.h"
-#include "sampler/process_rounds.h"
-#include "store/query.h"
-#include "worker/changes.h"
-#include "worker/worker.h"
+#include "pg/query.h"
+#include "workers/runtime/subscription.h"
+#include "workers/runtime/worker.h"
+#include "workers/sampler/lease_watch.h"
+#include "workers/sampler/metric_queue.h"
+#include "workers/sampler/process_rounds.h"
 
 PGDLLEXPORT void crabtel_sampler_main(Datum unused);
 

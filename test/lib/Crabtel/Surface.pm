@@ -133,7 +133,7 @@ sub _usage
 # The table in routes.c, and the paths that the listener's own code compares.
 sub _routes
 {
-	my $source = join q{}, map { slurp_file($_) } glob 'src/http/*.c';
+	my $source = join q{}, map { slurp_file($_) } glob 'src/portal/*/*.c';
 	my @routes;
 
 	while ($source =~ /^\t\{"([A-Z]+)", "([^"]+)",(.*?)\},$/msg)

@@ -44,7 +44,7 @@ sub make_next_version
 
 	system_or_bail(qw(cp -R Makefile crabtel.control contrib sql), $checkout);
 	edit("$checkout/crabtel.control", sub { s/^default_version = .*/default_version = 'next'/m });
-	edit("$checkout/sql/alerts.sql",
+	edit("$checkout/sql/alerts/alerts.sql",
 		sub { s/(CREATE TABLE crabtel.alertmanagers .*?)\n\);/$1,\n\t$column\n);\n$function/s });
 	append_to_file("$checkout/sql/crabtel--$current--next.sql", $update);
 	append_to_file("$checkout/sql/crabtel--$current--careless.sql",

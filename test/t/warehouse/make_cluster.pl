@@ -14,9 +14,9 @@ my $home = File::Temp->newdir;
 local $ENV{XDG_STATE_HOME} = "$home";
 local $ENV{PATH} = "$ENV{TESTDIR}/test/lib/template:$ENV{PATH}";
 
-my ($state) = run_command([ qw(bash -c), 'source contrib/dev/state.sh; echo "$cluster_state"' ]);
+my ($state) = run_command([ qw(bash -c), 'source contrib/dev/lib/state.sh; echo "$cluster_state"' ]);
 make_path($state);
-system_or_bail('contrib/dev/start-fleet', $state, 'fsync = off',
+system_or_bail('contrib/dev/servers/start-nodes', $state, 'fsync = off',
 	q{crabtel.sample_interval = '200ms'});
 
 my $east = Crabtel::Session->new("host=$state/east port=5432 user=postgres dbname=postgres");
@@ -56,7 +56,7 @@ is $http->get("http://127.0.0.1:$port/?query=SELECT+1")->{status}, 401,
 undef $east;
 my @pids = map { slurp_file($_) =~ /(\d+)/ } glob "$state/*/pid $state/*/data/postmaster.pid";
 is count_running(@pids), 5, 'two nodes, two shards and an sshd run';
-command_like(['contrib/dev/stop'], qr/Stopped/, 'they are stopped');
+command_like(['contrib/dev/servers/stop'], qr/Stopped/, 'they are stopped');
 is count_running(@pids), 0, 'and none is left';
 
 done_testing;
