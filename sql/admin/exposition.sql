@@ -106,10 +106,10 @@ CROSS JOIN LATERAL (VALUES
 CREATE VIEW crabtel_private.boot_metrics WITH (security_invoker) AS
 WITH binned AS (
 	SELECT
-		crabtel_private.label('workspace', tally.workspace_id) || ','
-			|| crabtel_private.label('template', tally.template) AS labels,
+		crabtel_private.label('workspace', hourly.workspace_id) || ','
+			|| crabtel_private.label('template', hourly.template) AS labels,
 		bin, count, measured.total
-	FROM crabtel_private.tallies AS tally, crabtel_private.bins_of(tally) AS measured
+	FROM crabtel_private.tallies AS hourly, crabtel_private.bins_of(hourly) AS measured
 	WHERE hour = '-infinity'
 ), lines (labels, place, suffix, last_label, value) AS (
 	SELECT

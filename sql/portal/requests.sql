@@ -13,7 +13,7 @@ LANGUAGE c STABLE STRICT SET jit = off SET timezone = 'UTC' AS 'MODULE_PATHNAME'
 COMMENT ON FUNCTION crabtel.portal IS 'The page, or the API''s answer, for a GET of this path and query';
 
 -- Is the warehouse to answer, for all nodes?
-CREATE FUNCTION is_for_fleet(request request) RETURNS boolean
+CREATE FUNCTION is_from_warehouse(request request) RETURNS boolean
 LANGUAGE plpgsql IMMUTABLE SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
 	IF request.query ->> 'scope' NOT IN ('node', 'fleet') THEN
@@ -122,7 +122,7 @@ $$;
 -- A sandbox of another node is not known here.
 CREATE FUNCTION charted_workspace(request request) RETURNS text
 LANGUAGE sql STABLE
-RETURN coalesce(sandbox_workspace(request), CASE WHEN is_for_fleet(request) THEN request.workspace_id END);
+RETURN coalesce(sandbox_workspace(request), CASE WHEN is_from_warehouse(request) THEN request.workspace_id END);
 
 -- Newest first, by the filters in the query.  Each set of filters needs its own index.
 CREATE FUNCTION audit_entries(request request, since timestamptz, until timestamptz, skipped integer, wanted integer)

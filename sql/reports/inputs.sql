@@ -64,7 +64,7 @@ BEGIN
 END
 $$;
 
--- Whole hours come from the tallies, if "by_hour", and the rest from the logs as far as they reach.
+-- Whole hours come from the hourly histograms, if "by_hour", and the rest from the logs as far as they reach.
 CREATE FUNCTION crabtel_private.measured_between(
 	workspace text, since timestamptz, until timestamptz, measures text[], by_hour boolean DEFAULT true
 ) RETURNS SETOF crabtel_private.measured
@@ -80,13 +80,13 @@ BEGIN
 
 	RETURN QUERY
 	SELECT measured.*
-	FROM crabtel_private.tallies AS tally, crabtel_private.bins_of(tally) AS measured
-	WHERE tally.workspace_id = workspace AND tally.measure = ANY (measures)
+	FROM crabtel_private.tallies AS hourly, crabtel_private.bins_of(hourly) AS measured
+	WHERE hourly.workspace_id = workspace AND hourly.measure = ANY (measures)
 		AND hour >= crabtel_private.hour_of(since) AND hour > '-infinity' AND hour < until
 		AND first_ts >= since AND first_ts < until
 		AND CASE
 			WHEN hour >= whole_from AND hour < whole_until THEN true
-			ELSE hour < crabtel_private.raw_begins(workspace, tally.measure)
+			ELSE hour < crabtel_private.raw_begins(workspace, hourly.measure)
 		END;
 
 	RETURN QUERY SELECT * FROM crabtel_private.measured_in_logs(workspace, since, whole_from, measures);

@@ -22,7 +22,7 @@ CALL crabtel_private.make_log(
 	'ts, workspace_id, sandbox_id, agent_id, template, boot_mode, boot_ms, from_snapshot, stored_at'
 );
 
--- The upper bounds of the histograms, in milliseconds.  The all-time tallies are kept in these.
+-- The upper bounds of the histograms, in milliseconds.  The histograms for all time use these too.
 CREATE FUNCTION crabtel_private.boot_bounds() RETURNS double precision[]
 LANGUAGE sql IMMUTABLE PARALLEL SAFE
 RETURN '{10,25,50,100,200,500,1000,2500,5000,10000,30000,Infinity}'::double precision[];
@@ -82,7 +82,7 @@ BEGIN
 	)
 	SELECT array_agg(boot) INTO stored FROM inserted;
 
-	PERFORM crabtel_private.add_tallies(
+	PERFORM crabtel_private.add_histograms(
 		ARRAY(SELECT measured FROM unnest(stored) AS boot, crabtel_private.measure_boot(boot) AS measured)
 		|| ARRAY(
 			SELECT ROW(

@@ -170,7 +170,7 @@ BEGIN
 	) AS earlier USING (workspace_id, sandbox_id);
 
 	PERFORM crabtel_private.apply_events(batch);
-	PERFORM crabtel_private.add_tallies(
+	PERFORM crabtel_private.add_histograms(
 		ARRAY(SELECT measured FROM unnest(batch) AS event, crabtel_private.measure_event(event) AS measured)
 	);
 	IF cardinality(boots) > 0 THEN

@@ -1,6 +1,6 @@
 -- The rollups of boots, failures and requests: counts by hour, in bins of the value measured.
 --
--- A writer adds tallies with its rows, so they are never stale and count each row once.  rollup()
+-- A writer adds hourly histograms with its rows, so they are never stale and count each row once.  rollup()
 -- only merges those that have the same key.
 
 CREATE FUNCTION crabtel_private.hour_of(instant timestamptz) RETURNS timestamptz
@@ -42,23 +42,23 @@ CREATE INDEX tallies_of_all_time ON crabtel_private.tallies (workspace_id) WHERE
 CALL crabtel_private.restrict_rows('crabtel_private.tallies');
 SELECT pg_extension_config_dump('crabtel_private.tallies', '');
 
-CREATE FUNCTION crabtel_private.bins_of(tally crabtel_private.tallies)
+CREATE FUNCTION crabtel_private.bins_of(hourly crabtel_private.tallies)
 RETURNS SETOF crabtel_private.measured
 LANGUAGE sql IMMUTABLE PARALLEL SAFE
 BEGIN ATOMIC
 	SELECT
-		tally.workspace_id, tally.first_ts, tally.measure, tally.template, tally.sandbox_id, bin, count,
-		CASE WHEN place = 1 THEN tally.total END
-	FROM unnest(tally.bins, tally.counts) WITH ORDINALITY AS listed (bin, count, place);
+		hourly.workspace_id, hourly.first_ts, hourly.measure, hourly.template, hourly.sandbox_id, bin, count,
+		CASE WHEN place = 1 THEN hourly.total END
+	FROM unnest(hourly.bins, hourly.counts) WITH ORDINALITY AS listed (bin, count, place);
 END;
 
-CREATE FUNCTION crabtel_private.add_tallies(batch crabtel_private.measured[], is_merged boolean DEFAULT false)
+CREATE FUNCTION crabtel_private.add_histograms(batch crabtel_private.measured[], is_merged boolean DEFAULT false)
 RETURNS void
 LANGUAGE plpgsql AS $$
 BEGIN
 	INSERT INTO crabtel_private.tallies
 	SELECT
-		hour, min(first_ts), sum(total), add_tallies.is_merged, workspace_id, measure, template, sandbox_id,
+		hour, min(first_ts), sum(total), add_histograms.is_merged, workspace_id, measure, template, sandbox_id,
 		array_agg(bin), array_agg(count)
 	FROM (
 		SELECT
@@ -72,7 +72,7 @@ END
 $$;
 
 -- Returns true if there may be more to merge.
-CREATE FUNCTION crabtel_private.merge_tallies() RETURNS boolean
+CREATE FUNCTION crabtel_private.merge_histograms() RETURNS boolean
 LANGUAGE plpgsql AS $$
 DECLARE
 	step_size CONSTANT integer := 1000;
@@ -98,16 +98,16 @@ BEGIN
 	), deleted AS (
 		DELETE FROM crabtel_private.tallies
 		WHERE ctid = ANY (fresh || ARRAY(TABLE merged_before))
-		RETURNING tallies AS tally
+		RETURNING hourly histograms AS hourly
 	)
-	SELECT array_agg(measured) INTO taken FROM deleted, crabtel_private.bins_of(tally) AS measured;
+	SELECT array_agg(measured) INTO taken FROM deleted, crabtel_private.bins_of(hourly) AS measured;
 
-	PERFORM crabtel_private.add_tallies(taken, is_merged => true);
+	PERFORM crabtel_private.add_histograms(taken, is_merged => true);
 	RETURN cardinality(fresh) = step_size;
 END
 $$;
 
--- Up to where a log has lost rows to expire().  Reports take those hours from the tallies alone.
+-- Up to where a log has lost rows to expire().  Reports take those hours from the hourly histograms alone.
 CREATE TABLE crabtel_private.horizons (workspace_id text NOT NULL, log text NOT NULL, ts timestamptz NOT NULL);
 CREATE INDEX horizons_by_key ON crabtel_private.horizons (workspace_id, log);
 ALTER TABLE crabtel_private.horizons ENABLE ROW LEVEL SECURITY;

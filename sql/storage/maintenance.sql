@@ -46,11 +46,11 @@ RETURNS TABLE (workspace_id text, hour timestamptz, sandbox_id text)
 LANGUAGE plpgsql STABLE SET enable_sort = off SET enable_hashagg = off AS $$
 BEGIN
 	RETURN QUERY
-	SELECT piece.workspace_id, piece.hour, piece.sandbox_id
-	FROM crabtel_private.hot_metrics AS piece
-	WHERE (piece.workspace_id, piece.hour, piece.sandbox_id) > (after_workspace, after_hour, after_sandbox)
+	SELECT chunk.workspace_id, chunk.hour, chunk.sandbox_id
+	FROM crabtel_private.hot_metrics AS chunk
+	WHERE (chunk.workspace_id, chunk.hour, chunk.sandbox_id) > (after_workspace, after_hour, after_sandbox)
 	GROUP BY 1, 2, 3
-	HAVING piece.hour < crabtel_private.hour_of(now()) OR count(*) > 20
+	HAVING chunk.hour < crabtel_private.hour_of(now()) OR count(*) > 20
 	ORDER BY 1, 2, 3
 	LIMIT 200;
 END
@@ -94,10 +94,10 @@ DECLARE
 BEGIN
 	FOR overdue IN SELECT * FROM crabtel_private.overdue_workspaces(expiring, after_workspace) LOOP
 		RETURN QUERY
-		SELECT piece.workspace_id, piece.hour, piece.sandbox_id
-		FROM crabtel_private.packed_metrics AS piece
-		WHERE piece.workspace_id = overdue.workspace AND piece.hour < overdue.cutoff
-			AND (overdue.workspace <> after_workspace OR (piece.hour, piece.sandbox_id) > (after_hour, after_sandbox))
+		SELECT chunk.workspace_id, chunk.hour, chunk.sandbox_id
+		FROM crabtel_private.packed_metrics AS chunk
+		WHERE chunk.workspace_id = overdue.workspace AND chunk.hour < overdue.cutoff
+			AND (overdue.workspace <> after_workspace OR (chunk.hour, chunk.sandbox_id) > (after_hour, after_sandbox))
 		GROUP BY 1, 2, 3
 		ORDER BY 1, 2, 3
 		LIMIT expiring.batch;

@@ -32,7 +32,7 @@ CREATE FUNCTION crabtel_private.store_requests(batch crabtel_private.http_reques
 LANGUAGE plpgsql AS $$
 BEGIN
 	INSERT INTO crabtel_private.http_requests SELECT * FROM unnest(batch);
-	PERFORM crabtel_private.add_tallies(
+	PERFORM crabtel_private.add_histograms(
 		ARRAY(SELECT measured FROM unnest(batch) AS request, crabtel_private.measure_request(request) AS measured)
 	);
 END

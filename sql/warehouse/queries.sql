@@ -128,8 +128,8 @@ RETURN replace($$
 	arraySum((a, b) -> toFloat64(if(b >= a, b - a, b)), arrayPopBack(@_known), arrayPopFront(@_known))
 $$, '@', name);
 
--- The same runs of samples, with the same summaries, that src/storage/metrics/summary.c makes.  src/warehouse/summaries.c reads them.
-CREATE FUNCTION crabtel_private.runs_query(
+-- The same slices of samples, with the same summaries, that src/storage/metrics/summary.c makes.  src/warehouse/summaries.c reads them.
+CREATE FUNCTION crabtel_private.slices_query(
 	workspace text, sandbox text, first timestamptz, next timestamptz, since timestamptz, bucket_start timestamptz,
 	step_us bigint, wants_counters boolean
 ) RETURNS text

@@ -1,14 +1,14 @@
 -- What the keeper reads and writes as it ships.  src/warehouse/shipment.c and src/workers/keeper/shipper.c call these.
 
 -- Returns true if there may be more.
-CREATE FUNCTION crabtel_private.merge_notices() RETURNS boolean
+CREATE FUNCTION crabtel_private.merge_dirty_ranges() RETURNS boolean
 LANGUAGE plpgsql AS $$
 DECLARE
 	step_size CONSTANT integer := 20000;
-	taken CONSTANT tid[] := ARRAY(SELECT ctid FROM crabtel_private.notices WHERE store > '' LIMIT step_size);
+	taken CONSTANT tid[] := ARRAY(SELECT ctid FROM crabtel_private.dirty_ranges WHERE store > '' LIMIT step_size);
 BEGIN
 	WITH deleted AS (
-		DELETE FROM crabtel_private.notices WHERE ctid = ANY (taken) RETURNING *
+		DELETE FROM crabtel_private.dirty_ranges WHERE ctid = ANY (taken) RETURNING *
 	)
 	INSERT INTO crabtel_private.backlog AS known (store, workspace_id, sandbox_id, hour, first_ts, last_ts, noted_at)
 	SELECT
@@ -62,7 +62,7 @@ RETURN (
 	LIMIT 1
 );
 
--- A writer that has not seen the warehouse left no notice, so history is listed only once all of those have
+-- A writer that has not seen the warehouse marked no range, so history is listed only once all of those have
 -- ended.  They had their transaction ids before "barrier".  Returns the barrier to pass next time, or 0.
 CREATE FUNCTION crabtel_private.fill_backlog(barrier bigint) RETURNS bigint
 LANGUAGE plpgsql AS $$
@@ -87,7 +87,7 @@ BEGIN
 	SELECT 'sandboxes', workspace_id, id, '-infinity', now() FROM crabtel.sandboxes
 	ON CONFLICT DO NOTHING;
 
-	-- A piece that rollup() packs in between is then in the second table.
+	-- A chunk that rollup() packs in between is then in the second table.
 	PERFORM crabtel_private.add_history_to_backlog('sandbox_metrics', 'crabtel_private.hot_metrics', 'hour', '3599.999999 s');
 	PERFORM crabtel_private.add_history_to_backlog('sandbox_metrics', 'crabtel_private.packed_metrics', 'hour', '3599.999999 s');
 	PERFORM crabtel_private.add_history_to_backlog(store, ('crabtel_private.' || store)::regclass, 'ts', '0')
@@ -126,7 +126,7 @@ BEGIN ATOMIC
 	WHERE id = ANY (ids);
 END;
 
--- The next sandboxes that have pieces, all of one hour.  Each table has its own limit, or all the rest would be sorted.
+-- The next sandboxes that have chunks, all of one hour.  Each table has its own limit, or all the rest would be sorted.
 CREATE FUNCTION crabtel_private.windows_to_ship(
 	workspace text, last timestamptz, after_hour timestamptz, after_sandbox text, OUT hour timestamptz, OUT sandboxes text[]
 )
@@ -137,17 +137,17 @@ BEGIN
 		SELECT *
 		FROM (
 			(
-				SELECT DISTINCT piece.hour, piece.sandbox_id FROM crabtel_private.hot_metrics AS piece
-				WHERE workspace_id = workspace AND (piece.hour, piece.sandbox_id) > (after_hour, after_sandbox) AND piece.hour <= last
+				SELECT DISTINCT chunk.hour, chunk.sandbox_id FROM crabtel_private.hot_metrics AS chunk
+				WHERE workspace_id = workspace AND (chunk.hour, chunk.sandbox_id) > (after_hour, after_sandbox) AND chunk.hour <= last
 				ORDER BY 1, 2 LIMIT 64
 			)
 			UNION ALL
 			(
-				SELECT DISTINCT piece.hour, piece.sandbox_id FROM crabtel_private.packed_metrics AS piece
-				WHERE workspace_id = workspace AND (piece.hour, piece.sandbox_id) > (after_hour, after_sandbox) AND piece.hour <= last
+				SELECT DISTINCT chunk.hour, chunk.sandbox_id FROM crabtel_private.packed_metrics AS chunk
+				WHERE workspace_id = workspace AND (chunk.hour, chunk.sandbox_id) > (after_hour, after_sandbox) AND chunk.hour <= last
 				ORDER BY 1, 2 LIMIT 64
 			)
-		) AS pieces
+		) AS chunks
 		GROUP BY 1, 2
 		ORDER BY 1, 2
 		LIMIT 64
@@ -186,8 +186,8 @@ RETURN format(
 	'shipped_' || store_name, page_rows
 );
 
--- The keys that the warehouse has already, within the ranges of a batch's pages.
-CREATE FUNCTION crabtel_private.batch_statements(
+-- The keys that the warehouse has already, within the ranges of a shipment's pages.
+CREATE FUNCTION crabtel_private.shipment_statements(
 	store_name text, workspaces text[], firsts timestamptz[], lasts timestamptz[], least_ids bytea[], greatest_ids bytea[],
 	OUT keys_query text, OUT insert_query text
 )

@@ -26,9 +26,9 @@ SELECT pg_extension_config_dump('crabtel.warehouse', '');
 
 -- The tables below are not dumped.  After a restore all history is compared with the warehouse's.
 
--- A writer leaves a notice with its rows, so both become visible together, however late that is.
+-- A writer marks a dirty range with its rows, so both become visible together, however late that is.
 -- One of store "sandboxes" names a sandbox, and the others a range of time within an hour.
-CREATE TABLE crabtel_private.notices (
+CREATE TABLE crabtel_private.dirty_ranges (
 	store text NOT NULL,
 	workspace_id text NOT NULL,
 	sandbox_id text NOT NULL DEFAULT '',
@@ -36,13 +36,13 @@ CREATE TABLE crabtel_private.notices (
 	last_ts timestamptz,
 	noted_at timestamptz NOT NULL DEFAULT clock_timestamp()
 );
-CREATE INDEX notices_by_store ON crabtel_private.notices (store, workspace_id);
+CREATE INDEX dirty_ranges_by_store ON crabtel_private.dirty_ranges (store, workspace_id);
 
--- The keeper's merge of the notices.  Once it has begun on a range, the "after" columns say how far it is.
+-- The keeper's merge of the dirty ranges.  Once it has begun on a range, the "after" columns say how far it is.
 -- For metrics those are an hour, a sandbox, and the time of its last sample read, if it has more.
 CREATE TABLE crabtel_private.backlog (
 	id bigint GENERATED ALWAYS AS IDENTITY PRIMARY KEY,
-	LIKE crabtel_private.notices,
+	LIKE crabtel_private.dirty_ranges,
 	hour timestamptz NOT NULL,
 	after_ts timestamptz,
 	after_stored_at timestamptz,
@@ -69,7 +69,7 @@ CREATE TABLE crabtel_private.shipped (store text PRIMARY KEY, rows bigint NOT NU
 INSERT INTO crabtel_private.shipped
 VALUES ('sandboxes'), ('sandbox_metrics'), ('sandbox_events'), ('boot_events'), ('audit_log'), ('http_requests');
 
-CALL crabtel_private.restrict_rows('crabtel_private.notices', 'false');
+CALL crabtel_private.restrict_rows('crabtel_private.dirty_ranges', 'false');
 CALL crabtel_private.restrict_rows('crabtel_private.backlog', 'false');
 CALL crabtel_private.restrict_rows('crabtel_private.shipping', 'false');
 CALL crabtel_private.restrict_rows('crabtel_private.shipped', 'false');
@@ -91,7 +91,7 @@ LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
 	UPDATE crabtel_private.shipping
 	SET filled = NULL, awaited_xid = NULL, awaited_since = NULL, tried_at = NULL, error_code = NULL, error = NULL;
-	DELETE FROM crabtel_private.notices;
+	DELETE FROM crabtel_private.dirty_ranges;
 	DELETE FROM crabtel_private.backlog;
 	RETURN NULL;
 END
@@ -118,11 +118,11 @@ CREATE FUNCTION crabtel_private.has_warehouse() RETURNS boolean
 LANGUAGE c STABLE AS 'MODULE_PATHNAME', 'crabtel_has_warehouse';
 
 -- An event may have made a boot.
-CREATE FUNCTION crabtel_private.add_notices(store_name text, workspaces text[], firsts timestamptz[], lasts timestamptz[])
+CREATE FUNCTION crabtel_private.add_dirty_ranges(store_name text, workspaces text[], firsts timestamptz[], lasts timestamptz[])
 RETURNS void
 LANGUAGE plpgsql AS $$
 BEGIN
-	INSERT INTO crabtel_private.notices (store, workspace_id, first_ts, last_ts)
+	INSERT INTO crabtel_private.dirty_ranges (store, workspace_id, first_ts, last_ts)
 	SELECT store, workspace, min(first), max(last)
 	FROM unnest(workspaces, firsts, lasts) AS written (workspace, first, last)
 	JOIN crabtel_private.shipped ON store = store_name OR (store, store_name) = ('boot_events', 'sandbox_events')
@@ -133,7 +133,7 @@ $$;
 CREATE FUNCTION crabtel_private.note_changed_sandbox() RETURNS trigger
 LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
-	INSERT INTO crabtel_private.notices (store, workspace_id, sandbox_id) VALUES ('sandboxes', NEW.workspace_id, NEW.id);
+	INSERT INTO crabtel_private.dirty_ranges (store, workspace_id, sandbox_id) VALUES ('sandboxes', NEW.workspace_id, NEW.id);
 	RETURN NULL;
 END
 $$;
@@ -149,7 +149,7 @@ CREATE TRIGGER ship_changed AFTER UPDATE ON crabtel.sandboxes FOR EACH ROW WHEN 
 EXECUTE FUNCTION crabtel_private.note_changed_sandbox();
 
 CREATE VIEW crabtel_private.unshipped WITH (security_invoker) AS
-SELECT store, workspace_id, first_ts, noted_at FROM crabtel_private.notices
+SELECT store, workspace_id, first_ts, noted_at FROM crabtel_private.dirty_ranges
 UNION ALL SELECT store, workspace_id, greatest(first_ts, after_ts), noted_at FROM crabtel_private.backlog;
 
 CREATE FUNCTION crabtel_private.is_backlog_filled() RETURNS boolean

@@ -39,11 +39,11 @@ typedef enum ChartArgument
 /* Samples up to this far apart may still be one line, even if the buckets are shorter. */
 #define MAX_USUAL_GAP (150 * USECS_PER_SEC)
 
-typedef struct Series
+typedef struct Plot
 {
 	const char *name;
 	double *values; /* NaN where one is missing */
-} Series;
+} Plot;
 
 typedef struct Chart
 {
@@ -58,7 +58,7 @@ typedef struct Chart
 	int count;
 	TimestampTz *times;
 	int series_count;
-	Series series[MAX_SERIES];
+	Plot series[MAX_SERIES];
 } Chart;
 
 /* Of an array of doubles or of times. */
@@ -238,7 +238,7 @@ draw_readouts(StringInfo out, const Chart *chart)
 		appendStringInfo(
 			out, "<rect class=\"readout\" x=\"%.1f\" width=\"%.1f\" height=\"%d\"><title>%s", left,
 			Max(right - left, 1), SIDE, format_instant(chart->times[i]));
-		for (const Series *series = chart->series; series < chart->series + chart->series_count;
+		for (const Plot *series = chart->series; series < chart->series + chart->series_count;
 			 series++)
 			html_append_text(out, psprintf("\n%s: %s", series->name,
 										   format_figure(series->values[i], chart->unit)));
@@ -293,7 +293,7 @@ read_series(Chart *chart, FunctionCallInfo fcinfo)
 
 	for (int i = CHART_SERIES; i < CHART_SPAN; i += 2)
 	{
-		Series *series = &chart->series[chart->series_count];
+		Plot *series = &chart->series[chart->series_count];
 		int count;
 
 		if (PG_ARGISNULL(i) || PG_ARGISNULL(i + 1))

@@ -17,14 +17,14 @@
 #define LAST_SECOND INT64CONST(4102444800)
 #define DATETIME_BYTES 4
 
-typedef struct ParcelRow
+typedef struct BatchRow
 {
 	uint64 key; /* a hash of its first three columns */
-	int start;	/* in the parcel's bytes */
+	int start;	/* in the row batch's bytes */
 	int length;
 	int year;
 	bool is_there;
-} ParcelRow;
+} BatchRow;
 
 static uint64
 hash_of(const void *bytes, size_t length)
@@ -34,11 +34,11 @@ hash_of(const void *bytes, size_t length)
 
 /* All of it goes into the current memory context. */
 void
-parcel_init(Parcel *parcel)
+row_batch_init(RowBatch *row_batch)
 {
-	*parcel = (Parcel){.memory = CurrentMemoryContext};
-	initStringInfo(&parcel->bytes);
-	parcel->keys = number_table_create("crabtel parcel", sizeof(ParcelRow), parcel->memory);
+	*row_batch = (RowBatch){.memory = CurrentMemoryContext};
+	initStringInfo(&row_batch->bytes);
+	row_batch->keys = number_table_create("crabtel row_batch", sizeof(BatchRow), row_batch->memory);
 }
 
 /*
@@ -46,10 +46,10 @@ parcel_init(Parcel *parcel)
  * the row, and twins that two sessions stored in one microsecond count on from that.
  */
 static void
-set_row_id(Parcel *parcel, int start, int key_end, HTAB *ids_in_page)
+set_row_id(RowBatch *row_batch, int start, int key_end, HTAB *ids_in_page)
 {
-	char *id_bytes = parcel->bytes.data + key_end - sizeof(uint64);
-	uint64 id = hash_of(parcel->bytes.data + start, parcel->bytes.len - start);
+	char *id_bytes = row_batch->bytes.data + key_end - sizeof(uint64);
+	uint64 id = hash_of(row_batch->bytes.data + start, row_batch->bytes.len - start);
 	bool is_taken = true;
 
 	for (; is_taken; id += is_taken)
@@ -58,18 +58,18 @@ set_row_id(Parcel *parcel, int start, int key_end, HTAB *ids_in_page)
 		id_bytes[i] = (char) (id >> (8 * i));
 }
 
-/* Ranges may overlap, so the parcel may have the row already. */
+/* Ranges may overlap, so the row batch may have the row already. */
 void
-parcel_add(Parcel *parcel, TupleDesc type, const Datum *values, const bool *nulls,
-		   HTAB *ids_in_page)
+row_batch_add(RowBatch *row_batch, TupleDesc type, const Datum *values, const bool *nulls,
+			  HTAB *ids_in_page)
 {
 	int64 second = Min(
 		Max((DatumGetTimestampTz(values[COLUMN_TS]) - UNIX_EPOCH) / USECS_PER_SEC, 0), LAST_SECOND);
-	StringInfo out = &parcel->bytes;
+	StringInfo out = &row_batch->bytes;
 	int start = out->len;
 	int key_end = 0;
 	uint64 key;
-	ParcelRow *row;
+	BatchRow *row;
 	bool is_repeat;
 
 	put_fixed(out, second, DATETIME_BYTES);
@@ -78,24 +78,24 @@ parcel_add(Parcel *parcel, TupleDesc type, const Datum *values, const bool *null
 		put_value(out, TupleDescAttr(type, i)->atttypid, values[i], nulls[i]);
 		key_end = i == COLUMN_IDENTITY ? out->len : key_end;
 	}
-	parcel->has_text_identity = TupleDescAttr(type, COLUMN_IDENTITY)->atttypid == TEXTOID;
-	if (!parcel->has_text_identity)
-		set_row_id(parcel, start, key_end, ids_in_page);
+	row_batch->has_text_identity = TupleDescAttr(type, COLUMN_IDENTITY)->atttypid == TEXTOID;
+	if (!row_batch->has_text_identity)
+		set_row_id(row_batch, start, key_end, ids_in_page);
 
 	key = hash_of(out->data + start + DATETIME_BYTES, key_end - start - DATETIME_BYTES);
-	row = hash_search(parcel->keys, &key, HASH_ENTER, &is_repeat);
+	row = hash_search(row_batch->keys, &key, HASH_ENTER, &is_repeat);
 	if (is_repeat)
 		out->len = start;
 	else
 	{
-		*row = (ParcelRow){key, start, out->len - start, (int) (second / SECS_PER_YEAR), false};
-		parcel->rows = lappend(parcel->rows, row);
+		*row = (BatchRow){key, start, out->len - start, (int) (second / SECS_PER_YEAR), false};
+		row_batch->rows = lappend(row_batch->rows, row);
 	}
 }
 
 /* Takes the answer to a query for keys.  Returns false if it is not that. */
 bool
-parcel_leave_out(Parcel *parcel, Span present_keys)
+row_batch_leave_out(RowBatch *row_batch, Span present_keys)
 {
 	ByteReader in = {(const uint8 *) present_keys.data,
 					 (const uint8 *) present_keys.data + present_keys.length, NULL};
@@ -103,12 +103,12 @@ parcel_leave_out(Parcel *parcel, Span present_keys)
 	while (in.next != in.end)
 	{
 		const uint8 *start = in.next;
-		ParcelRow *row;
+		BatchRow *row;
 		uint64 key;
 
 		get_fixed(&in);
 		get_span(&in);
-		if (parcel->has_text_identity)
+		if (row_batch->has_text_identity)
 			get_span(&in);
 		else
 			get_fixed(&in);
@@ -116,7 +116,7 @@ parcel_leave_out(Parcel *parcel, Span present_keys)
 			return false;
 
 		key = hash_of(start, in.next - start);
-		if ((row = hash_search(parcel->keys, &key, HASH_FIND, NULL)) != NULL)
+		if ((row = hash_search(row_batch->keys, &key, HASH_FIND, NULL)) != NULL)
 			row->is_there = true;
 	}
 	return true;
@@ -124,23 +124,23 @@ parcel_leave_out(Parcel *parcel, Span present_keys)
 
 /* The rows for one INSERT, or none.  They are of one year, since ClickHouse limits partitions. */
 Span
-parcel_next_insert(Parcel *parcel)
+row_batch_next_insert(RowBatch *row_batch)
 {
-	MemoryContext caller = MemoryContextSwitchTo(parcel->memory);
+	MemoryContext caller = MemoryContextSwitchTo(row_batch->memory);
 	StringInfo body = makeStringInfo();
 	int year = -1;
 	ListCell *cell;
 
-	foreach(cell, parcel->rows)
+	foreach(cell, row_batch->rows)
 	{
-		ParcelRow *row = lfirst(cell);
+		BatchRow *row = lfirst(cell);
 
 		if (row->is_there || (year >= 0 && row->year != year))
 			continue;
 		year = row->year;
 		row->is_there = true;
-		appendBinaryStringInfo(body, parcel->bytes.data + row->start, row->length);
-		parcel->sent_rows++;
+		appendBinaryStringInfo(body, row_batch->bytes.data + row->start, row->length);
+		row_batch->sent_rows++;
 	}
 	MemoryContextSwitchTo(caller);
 	return (Span){body->data, body->len};

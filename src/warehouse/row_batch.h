@@ -16,7 +16,7 @@
 #define COLUMN_TS 0
 #define COLUMN_IDENTITY 2
 
-typedef struct Parcel
+typedef struct RowBatch
 {
 	MemoryContext memory;
 	StringInfoData bytes;
@@ -24,12 +24,12 @@ typedef struct Parcel
 	List *rows;
 	bool has_text_identity; /* a sandbox; else it is a log's stored_at */
 	int64 sent_rows;
-} Parcel;
+} RowBatch;
 
-extern void parcel_init(Parcel *parcel);
-extern void parcel_add(Parcel *parcel, TupleDesc type, const Datum *values, const bool *nulls,
-					   HTAB *ids_in_page);
-extern bool parcel_leave_out(Parcel *parcel, Span present_keys);
-extern Span parcel_next_insert(Parcel *parcel);
+extern void row_batch_init(RowBatch *row_batch);
+extern void row_batch_add(RowBatch *row_batch, TupleDesc type, const Datum *values,
+						  const bool *nulls, HTAB *ids_in_page);
+extern bool row_batch_leave_out(RowBatch *row_batch, Span present_keys);
+extern Span row_batch_next_insert(RowBatch *row_batch);
 
 #endif

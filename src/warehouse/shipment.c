@@ -30,14 +30,14 @@
 #define MAX_COLUMNS 32
 
 /* Where the rows of a page lie, or those of adjacent pages. */
-typedef struct Slice
+typedef struct Bounds
 {
 	const char *workspace;
 	TimestampTz first;
 	TimestampTz last;
 	Span least_sandbox; /* as the warehouse has it */
 	Span greatest_sandbox;
-} Slice;
+} Bounds;
 
 /* A row of the backlog. */
 typedef struct Range
@@ -50,13 +50,13 @@ typedef struct Range
 	TimestampTz after_stored_at; /* for metrics, how far "after_sandbox" is, if not done */
 	const char *after_sandbox;
 	bool is_done;
-	Slice *slice; /* of the pages of that hour, if the batch has any */
+	Bounds *bounds; /* of the pages of that hour, if the shipment has any */
 } Range;
 
 static bool
-is_store(const Batch *batch, const char *name)
+is_store(const Shipment *shipment, const char *name)
 {
-	return strcmp(batch->store, name) == 0;
+	return strcmp(shipment->store, name) == 0;
 }
 
 static Span
@@ -66,7 +66,7 @@ copy_span(Span span)
 }
 
 static void
-widen_page(Slice *page, TupleDesc type, const Datum *values)
+widen_page(Bounds *page, TupleDesc type, const Datum *values)
 {
 	Span sandbox;
 
@@ -83,8 +83,8 @@ widen_page(Slice *page, TupleDesc type, const Datum *values)
 }
 
 /* Add the rows of the latest query.  They widen "page", or a new one if that is NULL. */
-static Slice *
-add_page(Batch *batch, const char *workspace, Slice *page)
+static Bounds *
+add_page(Shipment *shipment, const char *workspace, Bounds *page)
 {
 	TupleDesc type = SPI_tuptable->tupdesc;
 	HTAB *ids = number_table_create("crabtel row ids", sizeof(uint64), CurrentMemoryContext);
@@ -92,17 +92,17 @@ add_page(Batch *batch, const char *workspace, Slice *page)
 	bool nulls[MAX_COLUMNS];
 
 	if (type->natts <= COLUMN_IDENTITY || type->natts > MAX_COLUMNS)
-		elog(ERROR, "the rows of %s have been altered", batch->store);
+		elog(ERROR, "the rows of %s have been altered", shipment->store);
 	if (page == NULL && SPI_processed > 0)
 	{
-		page = palloc(sizeof(Slice));
-		*page = (Slice){workspace, DT_NOEND, DT_NOBEGIN, {"", 0}, {"", 0}};
-		batch->pages = lappend(batch->pages, page);
+		page = palloc(sizeof(Bounds));
+		*page = (Bounds){workspace, DT_NOEND, DT_NOBEGIN, {"", 0}, {"", 0}};
+		shipment->pages = lappend(shipment->pages, page);
 	}
 	for (uint64 i = 0; i < SPI_processed; i++)
 	{
 		heap_deform_tuple(SPI_tuptable->vals[i], type, values, nulls);
-		parcel_add(&batch->parcel, type, values, nulls, ids);
+		row_batch_add(&shipment->row_batch, type, values, nulls, ids);
 		widen_page(page, type, values);
 	}
 	hash_destroy(ids);
@@ -110,7 +110,7 @@ add_page(Batch *batch, const char *workspace, Slice *page)
 }
 
 static void
-read_log_page(Batch *batch, Range *range)
+read_log_page(Shipment *shipment, Range *range)
 {
 	static KeptQuery make_query = {.sql = "SELECT crabtel_private.log_page_query($1, $2) AS sql",
 								   .is_read_only = true};
@@ -120,13 +120,13 @@ read_log_page(Batch *batch, Range *range)
 					  TimestampTzGetDatum(range->after_stored_at)};
 	Row row;
 
-	query_run(&make_query, text_argument(batch->store), int64_argument(LOG_PAGE_ROWS));
+	query_run(&make_query, text_argument(shipment->store), int64_argument(LOG_PAGE_ROWS));
 	row = query_row(0);
 	if (SPI_execute_with_args(row_text(&row, "sql"), lengthof(types), types, values, NULL, true,
 							  0) != SPI_OK_SELECT)
-		elog(ERROR, "could not read %s", batch->store);
-	MemoryContextSwitchTo(batch->memory);
-	add_page(batch, range->workspace, NULL);
+		elog(ERROR, "could not read %s", shipment->store);
+	MemoryContextSwitchTo(shipment->memory);
+	add_page(shipment, range->workspace, NULL);
 
 	range->is_done = SPI_processed < LOG_PAGE_ROWS;
 	if (range->is_done)
@@ -157,7 +157,7 @@ next_sandboxes(Range *range)
 
 /* A sandbox's hour may have millions of samples, so a page can end within it. */
 static void
-read_metrics_page(Batch *batch, Range *range)
+read_metrics_page(Shipment *shipment, Range *range)
 {
 	static KeptQuery query = {
 		.sql = "SELECT * FROM crabtel_private.metrics_to_ship($1, $2, $3, $4, $5)",
@@ -179,10 +179,10 @@ read_metrics_page(Batch *batch, Range *range)
 		time_argument(Min(range->last, range->after_ts + USECS_PER_HOUR - 1)), array_argument(ids),
 		int64_argument(METRICS_PAGE_ROWS));
 
-	/* ClickHouse tries every slice on every row that it reads, so an hour's pages share one. */
-	if (range->slice != NULL && hour_of(range->slice->first) != range->after_ts)
-		range->slice = NULL;
-	range->slice = add_page(batch, range->workspace, range->slice);
+	/* ClickHouse tries every bounds on every row that it reads, so an hour's pages share one. */
+	if (range->bounds != NULL && hour_of(range->bounds->first) != range->after_ts)
+		range->bounds = NULL;
+	range->bounds = add_page(shipment, range->workspace, range->bounds);
 
 	range->after_sandbox = llast(sandboxes);
 	range->after_stored_at = DT_NOBEGIN;
@@ -211,12 +211,12 @@ range_from(const Row *row)
 }
 
 static Argument
-done_ranges(const Batch *batch)
+done_ranges(const Shipment *shipment)
 {
 	ArrayBuildState *ids = initArrayResult(INT8OID, CurrentMemoryContext, false);
 	ListCell *cell;
 
-	foreach(cell, batch->ranges)
+	foreach(cell, shipment->ranges)
 	{
 		if (((Range *) lfirst(cell))->is_done)
 			array_append_value(ids, Int64GetDatum(((Range *) lfirst(cell))->id));
@@ -226,21 +226,21 @@ done_ranges(const Batch *batch)
 
 /* The newest version of each wins, so these need no query for keys. */
 static void
-read_sandboxes(Batch *batch, List *waiting)
+read_sandboxes(Shipment *shipment, List *waiting)
 {
 	static KeptQuery query = {.sql = "SELECT * FROM crabtel_private.sandboxes_to_ship($1)",
 							  .is_read_only = true};
 	ListCell *cell;
 
-	batch->ranges = waiting;
+	shipment->ranges = waiting;
 	foreach(cell, waiting)
 		((Range *) lfirst(cell))->is_done = true;
-	query_run(&query, done_ranges(batch));
-	add_page(batch, "", NULL);
+	query_run(&query, done_ranges(shipment));
+	add_page(shipment, "", NULL);
 }
 
 static void
-read_ranges(Batch *batch, const List *waiting)
+read_ranges(Shipment *shipment, const List *waiting)
 {
 	int queries = 0;
 	ListCell *cell;
@@ -249,15 +249,16 @@ read_ranges(Batch *batch, const List *waiting)
 	{
 		Range *range = lfirst(cell);
 
-		batch->ranges = lappend(batch->ranges, range);
+		shipment->ranges = lappend(shipment->ranges, range);
 		while (!range->is_done)
 		{
-			(is_store(batch, "sandbox_metrics") ? read_metrics_page : read_log_page)(batch, range);
-			if (list_length(batch->parcel.rows) >= ENOUGH_ROWS ||
-				batch->parcel.bytes.len >= ENOUGH_BYTES || list_length(batch->pages) == MAX_PAGES ||
-				++queries == 4 * MAX_PAGES)
+			(is_store(shipment, "sandbox_metrics") ? read_metrics_page : read_log_page)(shipment,
+																						range);
+			if (list_length(shipment->row_batch.rows) >= ENOUGH_ROWS ||
+				shipment->row_batch.bytes.len >= ENOUGH_BYTES ||
+				list_length(shipment->pages) == MAX_PAGES || ++queries == 4 * MAX_PAGES)
 			{
-				batch->leaves_more = true;
+				shipment->leaves_more = true;
 				return;
 			}
 		}
@@ -265,22 +266,22 @@ read_ranges(Batch *batch, const List *waiting)
 }
 
 static void
-make_statements(Batch *batch)
+make_statements(Shipment *shipment)
 {
 	static KeptQuery query = {
-		.sql = "SELECT * FROM crabtel_private.batch_statements($1, $2, $3, $4, $5, $6)",
+		.sql = "SELECT * FROM crabtel_private.shipment_statements($1, $2, $3, $4, $5, $6)",
 		.is_read_only = true};
 	static const Oid types[] = {TEXTOID, TIMESTAMPTZOID, TIMESTAMPTZOID, BYTEAOID, BYTEAOID};
 	ArrayBuildState *arrays[lengthof(types)];
-	Argument arguments[1 + lengthof(types)] = {text_argument(batch->store)};
+	Argument arguments[1 + lengthof(types)] = {text_argument(shipment->store)};
 	ListCell *cell;
 	Row row;
 
 	for (size_t i = 0; i < lengthof(types); i++)
 		arrays[i] = initArrayResult(types[i], CurrentMemoryContext, false);
-	foreach(cell, batch->pages)
+	foreach(cell, shipment->pages)
 	{
-		const Slice *page = lfirst(cell);
+		const Bounds *page = lfirst(cell);
 		Datum values[] = {CStringGetTextDatum(page->workspace), TimestampTzGetDatum(page->first),
 						  TimestampTzGetDatum(page->last),
 						  PointerGetDatum(cstring_to_text_with_len(
@@ -296,19 +297,20 @@ make_statements(Batch *batch)
 
 	query_run_with(&query, arguments, lengthof(arguments));
 	row = query_row(0);
-	batch->keys_query = is_store(batch, "sandboxes") ? NULL : row_text(&row, "keys_query");
-	batch->insert_query = row_text(&row, "insert_query");
+	shipment->keys_query = is_store(shipment, "sandboxes") ? NULL : row_text(&row, "keys_query");
+	shipment->insert_query = row_text(&row, "insert_query");
 }
 
 /* Set only "memory" and "store". */
 void
-batch_read(Batch *batch)
+shipment_read(Shipment *shipment)
 {
 	static KeptQuery query = {.sql = "SELECT * FROM crabtel_private.next_ranges($1, $2)",
 							  .is_read_only = true};
-	MemoryContext caller = MemoryContextSwitchTo(batch->memory);
-	uint64 wanted = is_store(batch, "sandboxes") ? MAX_SANDBOXES : MAX_PAGES;
-	uint64 count = query_run(&query, text_argument(batch->store), int64_argument((int64) wanted));
+	MemoryContext caller = MemoryContextSwitchTo(shipment->memory);
+	uint64 wanted = is_store(shipment, "sandboxes") ? MAX_SANDBOXES : MAX_PAGES;
+	uint64 count =
+		query_run(&query, text_argument(shipment->store), int64_argument((int64) wanted));
 	List *waiting = NIL;
 
 	for (uint64 i = 0; i < count; i++)
@@ -317,29 +319,29 @@ batch_read(Batch *batch)
 
 		waiting = lappend(waiting, range_from(&row));
 	}
-	batch->leaves_more = count == wanted;
-	parcel_init(&batch->parcel);
+	shipment->leaves_more = count == wanted;
+	row_batch_init(&shipment->row_batch);
 
-	if (waiting != NIL && is_store(batch, "sandboxes"))
-		read_sandboxes(batch, waiting);
+	if (waiting != NIL && is_store(shipment, "sandboxes"))
+		read_sandboxes(shipment, waiting);
 	else
-		read_ranges(batch, waiting);
-	if (batch->parcel.rows != NIL)
-		make_statements(batch);
+		read_ranges(shipment, waiting);
+	if (shipment->row_batch.rows != NIL)
+		make_statements(shipment);
 	MemoryContextSwitchTo(caller);
 }
 
 /* Once the warehouse has all of it. */
 void
-batch_record(const Batch *batch)
+shipment_record(const Shipment *shipment)
 {
 	static KeptQuery advance = {.sql = "SELECT crabtel_private.advance_range($1, $2, $3, $4)"};
 	static KeptQuery finish = {.sql = "SELECT crabtel_private.finish_ranges($1, $2, $3)"};
-	const Range *last = llast(batch->ranges);
+	const Range *last = llast(shipment->ranges);
 
 	if (!last->is_done)
 		query_run(&advance, int64_argument(last->id), time_argument(last->after_ts),
 				  time_argument(last->after_stored_at), text_argument(last->after_sandbox));
-	query_run(&finish, text_argument(batch->store), done_ranges(batch),
-			  int64_argument(batch->parcel.sent_rows));
+	query_run(&finish, text_argument(shipment->store), done_ranges(shipment),
+			  int64_argument(shipment->row_batch.sent_rows));
 }

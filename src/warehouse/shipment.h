@@ -7,7 +7,7 @@
 
 #include "warehouse/row_batch.h"
 
-typedef struct Batch
+typedef struct Shipment
 {
 	MemoryContext memory; /* holds all this */
 	const char *store;
@@ -15,13 +15,13 @@ typedef struct Batch
 	const char *insert_query;
 	bool leaves_more; /* of this store, to be shipped at once */
 
-	Parcel parcel;
+	RowBatch row_batch;
 	List *pages;  /* of Slice */
 	List *ranges; /* of Range, as they will be once this is shipped */
-} Batch;
+} Shipment;
 
-/* These two run in transactions.  A batch with no ranges is empty. */
-extern void batch_read(Batch *batch);
-extern void batch_record(const Batch *batch);
+/* These two run in transactions.  A shipment with no ranges is empty. */
+extern void shipment_read(Shipment *shipment);
+extern void shipment_record(const Shipment *shipment);
 
 #endif

@@ -2,8 +2,8 @@
  * summaries.c
  *	  Adds up a report's samples from the warehouse.
  *
- * The shards summarize each run of samples, as summary.c does here.  The code that
- * joins local runs then joins those, so the two kinds of report cannot drift apart.
+ * The shards summarize each slice of samples, as summary.c does here.  The code that
+ * joins local slices then joins those, so the two kinds of report cannot drift apart.
  */
 #include "postgres.h"
 
@@ -20,11 +20,11 @@
 #include "warehouse/summaries.h"
 #include "warehouse/text.h"
 
-typedef struct Run
+typedef struct Slice
 {
 	Span sandbox; /* as the warehouse has it */
 	Summary summary;
-} Run;
+} Slice;
 
 typedef struct SandboxSize
 {
@@ -82,14 +82,14 @@ get_counter(ByteReader *in, const Summary *summary, Counter *counter)
 											 counter->last.ts <= summary->last_ts));
 }
 
-/* In the order of runs_query() in sql/warehouse/queries.sql. */
-static Run *
-get_run(ByteReader *in, bool has_counters)
+/* In the order of slices_query() in sql/warehouse/queries.sql. */
+static Slice *
+get_slice(ByteReader *in, bool has_counters)
 {
-	Run *run = palloc0(sizeof(Run));
-	Summary *summary = &run->summary;
+	Slice *slice = palloc0(sizeof(Slice));
+	Summary *summary = &slice->summary;
 
-	run->sandbox = get_span(in);
+	slice->sandbox = get_span(in);
 	summary->count = get_between(in, 1, USECS_PER_HOUR);
 	summary->first_ts = get_time(in);
 	summary->last_ts = get_time(in);
@@ -100,18 +100,18 @@ get_run(ByteReader *in, bool has_counters)
 		get_counter(in, summary, &summary->counters[i]);
 
 	bytes_require(
-		in, run->sandbox.length < sizeof(Id) && timestamp_is_writable(summary->first_ts) &&
+		in, slice->sandbox.length < sizeof(Id) && timestamp_is_writable(summary->first_ts) &&
 				timestamp_is_writable(summary->last_ts) && summary->first_ts <= summary->last_ts &&
 				summary->last_ts - summary->first_ts < USECS_PER_HOUR);
-	return run;
+	return slice;
 }
 
 /* As local windows come. */
 static int
-compare_runs(const ListCell *left, const ListCell *right)
+compare_slices(const ListCell *left, const ListCell *right)
 {
-	const Run *a = lfirst(left);
-	const Run *b = lfirst(right);
+	const Slice *a = lfirst(left);
+	const Slice *b = lfirst(right);
 	int order = hour_of(a->summary.first_ts) == hour_of(b->summary.first_ts)
 					? span_compare(a->sandbox, b->sandbox)
 					: 0;
@@ -122,35 +122,35 @@ compare_runs(const ListCell *left, const ListCell *right)
 }
 
 static List *
-ask_for_runs(const char *sql, bool has_counters, bool shards_may_finish)
+ask_for_slices(const char *sql, bool has_counters, bool shards_may_finish)
 {
 	Span answer = warehouse_ask(sql, shards_may_finish);
 	ByteReader in = {(const uint8 *) answer.data, (const uint8 *) answer.data + answer.length,
 					 NULL};
-	List *runs = NIL;
+	List *slices = NIL;
 
 	while (in.next != in.end)
 	{
 		CHECK_FOR_INTERRUPTS();
-		runs = lappend(runs, get_run(&in, has_counters));
+		slices = lappend(slices, get_slice(&in, has_counters));
 	}
 	if (in.problem != NULL)
 		warehouse_refuse_answer();
-	list_sort(runs, compare_runs);
-	return runs;
+	list_sort(slices, compare_slices);
+	return slices;
 }
 
 /* They do where a sandbox has moved to another shard, as when one was added. */
 static bool
-do_runs_overlap(const List *runs)
+do_slices_overlap(const List *slices)
 {
-	for (int i = 1; i < list_length(runs); i++)
+	for (int i = 1; i < list_length(slices); i++)
 	{
-		const Run *before = list_nth(runs, i - 1);
-		const Run *run = list_nth(runs, i);
+		const Slice *before = list_nth(slices, i - 1);
+		const Slice *slice = list_nth(slices, i);
 
-		if (run->summary.first_ts <= before->summary.last_ts &&
-			span_compare(run->sandbox, before->sandbox) == 0)
+		if (slice->summary.first_ts <= before->summary.last_ts &&
+			span_compare(slice->sandbox, before->sandbox) == 0)
 			return true;
 	}
 	return false;
@@ -173,7 +173,7 @@ read_sizes(const UsageQuery *query)
 	uint64 count = !query->wants_vcpus
 					   ? 0
 					   : query_run(&sandboxes, optional_argument(query->workspace),
-								   time_argument(query->since), time_argument(query->until));
+									 time_argument(query->since), time_argument(query->until));
 
 	for (uint64 i = 0; i < count; i++)
 	{
@@ -199,37 +199,37 @@ static void
 take_stretch(const UsageQuery *query, Usage *usage, const Row *stretch)
 {
 	static KeptQuery make_query = {
-		.sql = "SELECT crabtel_private.runs_query($1, $2, $3, $4, $5, $6, $7, $8) AS sql",
+		.sql = "SELECT crabtel_private.slices_query($1, $2, $3, $4, $5, $6, $7, $8) AS sql",
 		.is_read_only = true};
 	TimestampTz first = row_time(stretch, "first");
 	TimestampTz next = row_time(stretch, "next");
 	const char *sql;
-	List *runs;
+	List *slices;
 	ListCell *cell;
 	Row row;
 
 	query_run(&make_query, optional_argument(query->workspace), optional_argument(query->sandbox),
-			  time_argument(first), time_argument(next), time_argument(query->since),
-			  time_argument(query->origin +
-							steps_from(query->origin, query->since, query->step) * query->step),
-			  int64_argument(query->step), bool_argument(query->wants_counters));
+				time_argument(first), time_argument(next), time_argument(query->since),
+				time_argument(query->origin +
+							  steps_from(query->origin, query->since, query->step) * query->step),
+				int64_argument(query->step), bool_argument(query->wants_counters));
 	row = query_row(0);
 	sql = row_text(&row, "sql");
 
-	runs = ask_for_runs(sql, query->wants_counters, true);
-	if (do_runs_overlap(runs))
-		runs = ask_for_runs(sql, query->wants_counters, false);
-	foreach(cell, runs)
+	slices = ask_for_slices(sql, query->wants_counters, true);
+	if (do_slices_overlap(slices))
+		slices = ask_for_slices(sql, query->wants_counters, false);
+	foreach(cell, slices)
 	{
-		const Run *run = lfirst(cell);
+		const Slice *slice = lfirst(cell);
 
-		usage_take_run(usage, text_from_warehouse(run->sandbox), &run->summary);
+		usage_take_slice(usage, text_from_warehouse(slice->sandbox), &slice->summary);
 	}
 }
 
 /* The caller has checked the workspace. */
 void
-usage_add_up_fleet(const UsageQuery *query)
+usage_add_up_warehouse(const UsageQuery *query)
 {
 	static KeptQuery list_stretches = {
 		.sql = "SELECT * FROM crabtel_private.warehouse_stretches($1, $2, $3, $4)",
@@ -239,8 +239,8 @@ usage_add_up_fleet(const UsageQuery *query)
 		AllocSetContextCreate(CurrentMemoryContext, "crabtel stretch", ALLOCSET_DEFAULT_SIZES);
 	Usage *usage = usage_begin(query, size_of, read_sizes(query));
 	uint64 count = query_run(&list_stretches, optional_argument(query->workspace),
-							 optional_argument(query->sandbox),
-							 time_argument(usage_first_hour(query)), time_argument(query->until));
+							   optional_argument(query->sandbox),
+							   time_argument(usage_first_hour(query)), time_argument(query->until));
 	SPITupleTable *stretches = query_keep_rows();
 
 	MemoryContextSwitchTo(scratch);

@@ -7,6 +7,6 @@
 
 #include "storage/metrics/usage.h"
 
-extern void usage_add_up_fleet(const UsageQuery *query);
+extern void usage_add_up_warehouse(const UsageQuery *query);
 
 #endif

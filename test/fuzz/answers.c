@@ -44,11 +44,11 @@ __wrap_http_fetch(const HttpRequest *request, size_t *length, Fault *fault)
 static void
 check_keys(bool has_text_identity)
 {
-	Parcel parcel = {.has_text_identity = has_text_identity,
-					 .keys =
-						 number_table_create("fuzz keys", sizeof(uint64), CurrentMemoryContext)};
+	RowBatch row_batch = {
+		.has_text_identity = has_text_identity,
+		.keys = number_table_create("fuzz keys", sizeof(uint64), CurrentMemoryContext)};
 
-	parcel_leave_out(&parcel, binary);
+	row_batch_leave_out(&row_batch, binary);
 }
 
 /*

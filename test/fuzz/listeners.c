@@ -31,7 +31,7 @@ static List *waiting;				 /* of Asked */
 
 STAND_IN(server_socket_open);
 STAND_IN(worker_tick_by);
-STAND_IN(pool_ask);
+STAND_IN(pool_submit);
 
 /* On any free port. */
 int
@@ -53,20 +53,20 @@ __wrap_worker_tick_by(Millis due)
 
 /* The token "good" is let in, and no token finds no responder. */
 void
-__wrap_pool_ask(const Message *question, uint32 client, ReplyTaker take, void *arg)
+__wrap_pool_submit(const Message *message, uint32 client, ReplyTaker take, void *arg)
 {
-	const char *token = question->fields[FIELD_AUTHORIZATION];
+	const char *token = message->fields[FIELD_AUTHORIZATION];
 	StringInfo sent = makeStringInfo();
 	Asked *asked = palloc(sizeof(Asked));
 
-	message_write_head(question, sent);
-	if (question->body.length > 0)
-		appendBinaryStringInfo(sent, question->body.data, (int) question->body.length);
-	REQUIRE(message_read(sent->data, sent->len).body.length == question->body.length);
+	message_write_head(message, sent);
+	if (message->body.length > 0)
+		appendBinaryStringInfo(sent, message->body.data, (int) message->body.length);
+	REQUIRE(message_read(sent->data, sent->len).body.length == message->body.length);
 
 	*asked = (Asked){take, arg, token != NULL && token[0] != '\0' ? 401 : 0};
 	if (token != NULL && strcmp(token, "good") == 0)
-		asked->code = question->code == PURPOSE_CHECK ? 100 : 200;
+		asked->code = message->code == PURPOSE_CHECK ? 100 : 200;
 	waiting = lappend(waiting, asked);
 }
 

@@ -1,5 +1,5 @@
 /*
- * visit.c
+ * request.c
  *	  The targets for what a responder makes of a request.
  */
 #include "postgres.h"
@@ -19,10 +19,10 @@ check_target(const char *method, const char *target)
 
 	PG_TRY();
 	{
-		Request request = request_parse(method, target);
+		RouteCall call = route_find(method, target);
 
-		check_jsonb(request.query);
-		REQUIRE(request.id == NULL || pg_verifymbstr(request.id, (int) strlen(request.id), true));
+		check_jsonb(call.query);
+		REQUIRE(call.id == NULL || pg_verifymbstr(call.id, (int) strlen(call.id), true));
 	}
 	PG_CATCH();
 	{
@@ -34,11 +34,11 @@ check_target(const char *method, const char *target)
 }
 
 /* The input is tried as a request's target, and as an id and a parameter in one. */
-FUZZ_TARGET(request)
+FUZZ_TARGET(call)
 {
 	const char *text = as_text(data, length);
 	StringInfo encoded = makeStringInfo();
-	Request request;
+	RouteCall call;
 
 	check_target("GET", pnstrdup(data, length));
 	check_target("POST", pnstrdup(data, length));
@@ -46,9 +46,8 @@ FUZZ_TARGET(request)
 		return;
 
 	url_append_encoded(encoded, text);
-	request =
-		request_parse("GET", psprintf("/v1/runs/%s?workspace=%s", encoded->data, encoded->data));
-	REQUIRE(strcmp(request.id, text) == 0 && strcmp(request.workspace, text) == 0);
+	call = route_find("GET", psprintf("/v1/runs/%s?workspace=%s", encoded->data, encoded->data));
+	REQUIRE(strcmp(call.id, text) == 0 && strcmp(call.workspace, text) == 0);
 
 	/* A form's body has no terminator. */
 	if (memchr(data, '%', length) == NULL && pg_verifymbstr(data, (int) length, true))
@@ -64,22 +63,22 @@ __wrap_responder_transact(Callback work, void *arg)
 }
 
 /* The input is a line for each of these fields, and then the body.  setup.sql has the tokens. */
-FUZZ_TARGET(visit)
+FUZZ_TARGET(request)
 {
 	static const Field fields[] = {FIELD_METHOD,		FIELD_TARGET,		FIELD_AUTHORIZATION,
 								   FIELD_SESSION,		FIELD_CONTENT_TYPE, FIELD_CONTENT_ENCODING,
 								   FIELD_LAST_EVENT_ID, FIELD_USER_AGENT};
-	Message question = {
+	Message message = {
 		.code = PURPOSE_ANSWER, .fields[FIELD_METHOD] = "GET", .body = {data, length}};
-	Visit visit = {.memory = CurrentMemoryContext, .question = &question};
+	Request request = {.memory = CurrentMemoryContext, .message = &question};
 
 	for (size_t i = 0; i < lengthof(fields); i++)
 	{
-		const char *line = take_line(&question.body);
+		const char *line = take_line(&message.body);
 
 		if (line[0] != '\0')
-			question.fields[fields[i]] = line;
+			message.fields[fields[i]] = line;
 	}
-	visit_answer(&visit);
-	REQUIRE(visit.reply.code >= 200 && visit.reply.code != 500);
+	request_answer(&request);
+	REQUIRE(request.reply.code >= 200 && request.reply.code != 500);
 }

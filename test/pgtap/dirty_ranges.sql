@@ -11,9 +11,9 @@ FROM (VALUES
 ) AS written (workspace, at);
 
 SELECT set_eq(
-	$$SELECT concat_ws(' ', workspace_id, first_ts::time, last_ts::time) FROM crabtel_private.notices WHERE workspace_id <> '_admin'$$,
+	$$SELECT concat_ws(' ', workspace_id, first_ts::time, last_ts::time) FROM crabtel_private.dirty_ranges WHERE workspace_id <> '_admin'$$,
 	ARRAY['a 23:10:00 23:50:00', 'a 00:10:00 00:40:00', 'ab 00:20:00 00:20:00', 'b 00:30:00 00:30:00'],
-	'there is a notice for each workspace and hour, in whatever order rows come');
+	'there is a dirty range for each workspace and hour, in whatever order rows come');
 
 SELECT * FROM finish();
 ROLLBACK;

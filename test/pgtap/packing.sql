@@ -50,13 +50,13 @@ INSERT INTO returned TABLE inserted;
 SELECT bag_eq('TABLE returned', 'TABLE sent', 'RETURNING gives the rows');
 SELECT comes_back('a', 'INSERT loses nothing');
 
-UPDATE sent SET workspace_id = 'pieces';
+UPDATE sent SET workspace_id = 'chunks';
 INSERT INTO crabtel.sandbox_metrics SELECT * FROM sent WHERE below(2) = 0;
 INSERT INTO crabtel.sandbox_metrics TABLE sent;
 INSERT INTO crabtel.sandbox_metrics SELECT ts, workspace_id, sandbox_id, 999 FROM crabtel.sandbox_metrics;
-SELECT comes_back('pieces', 'a repeat changes nothing');
+SELECT comes_back('chunks', 'a repeat changes nothing');
 CALL crabtel.rollup();
-SELECT comes_back('pieces', 'nor does rollup()');
+SELECT comes_back('chunks', 'nor does rollup()');
 SELECT is_empty($$SELECT FROM crabtel_private.packed_metrics GROUP BY workspace_id, sandbox_id, hour HAVING count(*) > 1$$,
 	'which leaves one block for a sandbox''s hour');
 

@@ -1,10 +1,10 @@
--- Registering a warehouse, the notices that writers leave, and how long retention waits.
+-- Registering a warehouse, the dirty ranges that writers mark, and how long retention waits.
 \ir setup.psql
 SET client_min_messages = warning;
 
 INSERT INTO crabtel.audit_log (action) VALUES ('before');
 INSERT INTO crabtel.sandbox_metrics (sandbox_id) VALUES ('box');
-SELECT is_empty('TABLE crabtel_private.notices', 'without a warehouse nobody leaves notices');
+SELECT is_empty('TABLE crabtel_private.dirty_ranges', 'without a warehouse nobody marks dirty ranges');
 SELECT is_empty('TABLE crabtel.warehouse_status', 'and there is no status');
 
 SELECT throws_ok(format('INSERT INTO crabtel.warehouse (url, %s) VALUES (%L, %s)', name, url, value), '23514', NULL, what || ' is refused')
@@ -25,13 +25,13 @@ FROM (VALUES
 INSERT INTO crabtel.warehouse (url) VALUES ('http://127.0.0.1:1');
 SELECT throws_ok($$INSERT INTO crabtel.warehouse (url) VALUES ('http://127.0.0.1:2')$$, '23505', NULL, 'there is one warehouse');
 
-CREATE FUNCTION pg_temp.sandbox_notices() RETURNS bigint
-RETURN (SELECT count(*) FROM crabtel_private.notices WHERE store = 'sandboxes');
+CREATE FUNCTION pg_temp.sandbox_dirty_ranges() RETURNS bigint
+RETURN (SELECT count(*) FROM crabtel_private.dirty_ranges WHERE store = 'sandboxes');
 
 UPDATE crabtel.sandboxes SET vcpus = vcpus, status = 'running';
-SELECT is(pg_temp.sandbox_notices(), 0::bigint, 'a sandbox is not shipped again for nothing');
+SELECT is(pg_temp.sandbox_dirty_ranges(), 0::bigint, 'a sandbox is not shipped again for nothing');
 UPDATE crabtel.sandboxes SET vcpus = 2;
-SELECT is(pg_temp.sandbox_notices(), 1::bigint, 'but when its size changes');
+SELECT is(pg_temp.sandbox_dirty_ranges(), 1::bigint, 'but when its size changes');
 
 SELECT crabtel.set_retention('audit_log', '10 days');
 INSERT INTO crabtel.audit_log (ts, action) SELECT now() - days * interval '1 day', 'old' FROM unnest('{12,30}'::integer[]) AS days;
@@ -41,7 +41,7 @@ RETURN now() - crabtel_private.held_cutoff('audit_log', 'default');
 
 SELECT is(crabtel_private.held_cutoff('audit_log', 'default'), '-infinity', 'nothing expires before history is listed');
 UPDATE crabtel_private.shipping SET filled = (SELECT destination FROM crabtel_private.warehouse_settings);
-SELECT crabtel_private.merge_notices();
+SELECT crabtel_private.merge_dirty_ranges();
 
 SELECT is(pg_temp.kept_for(), '30 days', 'a row that has just come is held, however old');
 SELECT is(crabtel_private.held_cutoff('audit_log', 'other'), now() - interval '10 days', 'in its workspace alone');

@@ -37,7 +37,7 @@ FROM (VALUES
 		private.maintenance, private.scope_picker, private.server_checks, private.worker_checks, private.worker_metrics
 	}'),
 	('is for admins', '{
-		crabtel.alertmanagers, crabtel.warehouse, crabtel.warehouse_status, private.backlog, private.notices, private.shipped,
+		crabtel.alertmanagers, crabtel.warehouse, crabtel.warehouse_status, private.backlog, private.dirty_ranges, private.shipped,
 		private.shipping, private.unshipped, private.warehouse_metrics, private.warehouse_settings
 	}'),
 	('names a channel', '{crabtel.event_channel, crabtel.listen_to_events}'),

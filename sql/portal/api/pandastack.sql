@@ -24,7 +24,7 @@ LANGUAGE sql STABLE
 RETURN (
 	SELECT series_answer(span, names, ARRAY(
 		SELECT (name, bucket, value)::series_point
-		FROM crabtel.overview(request.workspace_id, since, until, step, fleet => is_for_fleet(request))
+		FROM crabtel.overview(request.workspace_id, since, until, step, fleet => is_from_warehouse(request))
 		CROSS JOIN unnest(names, ARRAY[
 			nullif(requests, 0) / extract(epoch FROM least(bucket + step, until) - greatest(bucket, since))::float8,
 			request_p50_ms, request_p95_ms, CASE WHEN requests > 0 THEN request_errors END,
@@ -44,7 +44,7 @@ LANGUAGE sql STABLE
 RETURN (
 	SELECT series_answer(span, names, ARRAY(
 		SELECT (name, bucket, value)::series_point
-		FROM crabtel.sandbox_series(workspace, request.id, since, until, step, fleet => is_for_fleet(request))
+		FROM crabtel.sandbox_series(workspace, request.id, since, until, step, fleet => is_from_warehouse(request))
 		CROSS JOIN unnest(names, ARRAY[cpu_pct, mem_bytes, net_rx_rate, net_tx_rate, disk_rd_rate, disk_wr_rate])
 			AS figure (name, value)
 	))

@@ -54,7 +54,7 @@ LANGUAGE sql STABLE
 RETURN (
 	SELECT workspace_frame(
 		request, 'Observability', span, '24h', scope_picker(request),
-		overview_panels(request.workspace_id, span, is_for_fleet(request))
+		overview_panels(request.workspace_id, span, is_from_warehouse(request))
 	)
 	FROM span_of(request, '24h', 90) AS span
 );

@@ -88,7 +88,7 @@ RETURN (
 		request, 'Sandboxes', request.id, html('{}<span class="note">{}</span>', pill(status), template),
 		html('{}{}', scope_picker(request), range_picker(viewed, span, '1h')),
 		html(
-			'{}{}{}{}', notice(pid_error), sandbox_charts(workspace, request.id, span, is_for_fleet(request)),
+			'{}{}{}{}', notice(pid_error), sandbox_charts(workspace, request.id, span, is_from_warehouse(request)),
 			timeline_listing(request, workspace, span),
 			card('Details', html(
 				'{}{}',

@@ -9,7 +9,7 @@ LANGUAGE sql STABLE
 RETURN (
 	WITH lines AS (
 		SELECT *, max(vcpu_hours) OVER () AS most
-		FROM crabtel.usage_report(request.workspace_id, span.since, span.until, usage_grouping(request), is_for_fleet(request))
+		FROM crabtel.usage_report(request.workspace_id, span.since, span.until, usage_grouping(request), is_from_warehouse(request))
 	)
 	SELECT html(
 		'{}{}',
@@ -85,5 +85,5 @@ RETURN csv_cell(usage_grouping(request)) || E',vcpu_hours,cpu_hours,memory_gib_h
 			E'%s,%s,%s,%s,%s,%s,%s,%s\r\n',
 			csv_cell(key), vcpu_hours, cpu_hours, memory_gib_hours, creates, sandbox_hours, sandboxes, egress_bytes
 		)
-		FROM span_of(request, '30d'), crabtel.usage_report(request.workspace_id, since, until, usage_grouping(request), is_for_fleet(request))
+		FROM span_of(request, '30d'), crabtel.usage_report(request.workspace_id, since, until, usage_grouping(request), is_from_warehouse(request))
 	), '');

@@ -20,95 +20,95 @@
 #define MAX_REAL_DIGITS 15
 
 /* The record's closing brace stops every loop, so few of them look at "end". */
-typedef struct Cursor
+typedef struct Scanner
 {
 	const char *next;
 	const char *end;
-} Cursor;
+} Scanner;
 
 static inline bool
-skip(Cursor *cursor, char wanted)
+skip(Scanner *scanner, char wanted)
 {
-	bool is_there = *cursor->next == wanted;
+	bool is_there = *scanner->next == wanted;
 
-	cursor->next += is_there;
+	scanner->next += is_there;
 	return is_there;
 }
 
 static inline bool
-skip_key(Cursor *cursor, const char *key)
+skip_key(Scanner *scanner, const char *key)
 {
-	const char *c = cursor->next;
+	const char *c = scanner->next;
 
 	while (*key != '\0' && *c == *key)
 		c++, key++;
 	if (*key != '\0' || c[0] != '"' || c[1] != ':')
 		return false;
-	cursor->next = c + 2;
+	scanner->next = c + 2;
 	return true;
 }
 
 static inline bool
-read_string(Cursor *cursor, Span *text)
+read_string(Scanner *scanner, Span *text)
 {
 	const char *c;
 
-	if (!skip(cursor, '"'))
+	if (!skip(scanner, '"'))
 		return false;
-	for (c = cursor->next; c < cursor->end && *c != '"'; c++)
+	for (c = scanner->next; c < scanner->end && *c != '"'; c++)
 	{
 		if ((signed char) *c < ' ' || *c == '\\')
 			return false;
 	}
-	*text = (Span){cursor->next, c - cursor->next};
-	cursor->next = c;
-	return skip(cursor, '"');
+	*text = (Span){scanner->next, c - scanner->next};
+	scanner->next = c;
+	return skip(scanner, '"');
 }
 
 /* Appends digits to "number", which wraps if there are too many.  Returns how many. */
 static inline int
-read_digits(Cursor *cursor, uint64 *number)
+read_digits(Scanner *scanner, uint64 *number)
 {
-	const char *start = cursor->next;
+	const char *start = scanner->next;
 
-	for (unsigned digit; (digit = (unsigned char) *cursor->next - '0') <= 9; cursor->next++)
+	for (unsigned digit; (digit = (unsigned char) *scanner->next - '0') <= 9; scanner->next++)
 		*number = *number * 10 + digit;
-	return (int) (cursor->next - start);
+	return (int) (scanner->next - start);
 }
 
 /* JSON allows no leading zero.  Returns the number of digits, or 0. */
 static inline int
-read_whole(Cursor *cursor, uint64 *number)
+read_whole(Scanner *scanner, uint64 *number)
 {
-	bool starts_with_zero = *cursor->next == '0';
-	int digits = read_digits(cursor, number);
+	bool starts_with_zero = *scanner->next == '0';
+	int digits = read_digits(scanner, number);
 
 	return starts_with_zero && digits > 1 ? 0 : digits;
 }
 
 /* ClickHouse puts these in quotes. */
 static inline bool
-read_count(Cursor *cursor, uint64 max, Datum *value)
+read_count(Scanner *scanner, uint64 max, Datum *value)
 {
-	bool is_quoted = skip(cursor, '"');
+	bool is_quoted = skip(scanner, '"');
 	uint64 count = 0;
-	int digits = read_whole(cursor, &count);
+	int digits = read_whole(scanner, &count);
 
 	*value = Int64GetDatum((int64) count);
 	return digits > 0 && digits <= MAX_COUNT_DIGITS && (max == 0 || count <= max) &&
-		   (!is_quoted || skip(cursor, '"'));
+		   (!is_quoted || skip(scanner, '"'));
 }
 
 /* One division of two exact doubles is rounded correctly, as strtod() would round. */
 static inline bool
-read_real(Cursor *cursor, uint64 max, Datum *value)
+read_real(Scanner *scanner, uint64 max, Datum *value)
 {
 	uint64 number = 0;
-	int digits = read_whole(cursor, &number);
+	int digits = read_whole(scanner, &number);
 	int decimals = 0;
 	double real = 1;
 
-	if (digits == 0 || (skip(cursor, '.') && (decimals = read_digits(cursor, &number)) == 0) ||
+	if (digits == 0 || (skip(scanner, '.') && (decimals = read_digits(scanner, &number)) == 0) ||
 		digits + decimals > MAX_REAL_DIGITS)
 		return false;
 
@@ -120,41 +120,41 @@ read_real(Cursor *cursor, uint64 max, Datum *value)
 }
 
 static inline bool
-read_bool(Cursor *cursor, Datum *value)
+read_bool(Scanner *scanner, Datum *value)
 {
-	const char *word = *cursor->next == 't' ? "true" : "false";
+	const char *word = *scanner->next == 't' ? "true" : "false";
 
-	if ((size_t) (cursor->end - cursor->next) < strlen(word) ||
-		memcmp(cursor->next, word, strlen(word)) != 0)
+	if ((size_t) (scanner->end - scanner->next) < strlen(word) ||
+		memcmp(scanner->next, word, strlen(word)) != 0)
 		return false;
 	*value = BoolGetDatum(*word == 't');
-	cursor->next += strlen(word);
+	scanner->next += strlen(word);
 	return true;
 }
 
 /* A Unix time of ten digits is in seconds. */
 static inline bool
-read_time(Cursor *cursor, Datum *value)
+read_time(Scanner *scanner, Datum *value)
 {
 	TimestampTz time;
 	uint64 seconds = 0;
 	Span text;
 
-	if (*cursor->next != '"')
+	if (*scanner->next != '"')
 	{
-		bool is_plain = read_whole(cursor, &seconds) == 10;
+		bool is_plain = read_whole(scanner, &seconds) == 10;
 
 		*value = TimestampTzGetDatum(is_plain ? time_t_to_timestamptz((pg_time_t) seconds) : 0);
 		return is_plain;
 	}
-	if (!read_string(cursor, &text) || !timestamp_parse(text.data, text.length, &time))
+	if (!read_string(scanner, &text) || !timestamp_parse(text.data, text.length, &time))
 		return false;
 	*value = TimestampTzGetDatum(time);
 	return true;
 }
 
 static inline bool
-read_value(Cursor *cursor, const JsonField *field, Datum *value, bool *is_null)
+read_value(Scanner *scanner, const JsonField *field, Datum *value, bool *is_null)
 {
 	Span text;
 
@@ -162,15 +162,15 @@ read_value(Cursor *cursor, const JsonField *field, Datum *value, bool *is_null)
 	switch (field->type)
 	{
 		case VALUE_COUNT:
-			return read_count(cursor, field->max, value);
+			return read_count(scanner, field->max, value);
 		case VALUE_REAL:
-			return read_real(cursor, field->max, value);
+			return read_real(scanner, field->max, value);
 		case VALUE_BOOL:
-			return read_bool(cursor, value);
+			return read_bool(scanner, value);
 		case VALUE_TIME:
-			return read_time(cursor, value);
+			return read_time(scanner, value);
 		case VALUE_TEXT:
-			if (!read_string(cursor, &text) || (field->max != 0 && text.length > field->max))
+			if (!read_string(scanner, &text) || (field->max != 0 && text.length > field->max))
 				return false;
 			*value = PointerGetDatum(cstring_to_text_with_len(text.data, (int) text.length));
 			*is_null = text.length == 0;
@@ -182,16 +182,16 @@ read_value(Cursor *cursor, const JsonField *field, Datum *value, bool *is_null)
 
 /* Find the field of the key that is next, looking after "previous" first. */
 static inline const JsonField *
-read_key(Cursor *cursor, const JsonField *fields, const JsonField *previous)
+read_key(Scanner *scanner, const JsonField *fields, const JsonField *previous)
 {
-	if (!skip(cursor, '"'))
+	if (!skip(scanner, '"'))
 		return NULL;
-	if (previous != NULL && previous[1].key != NULL && skip_key(cursor, previous[1].key))
+	if (previous != NULL && previous[1].key != NULL && skip_key(scanner, previous[1].key))
 		return previous + 1;
 
 	for (const JsonField *field = fields; field->key != NULL; field++)
 	{
-		if (skip_key(cursor, field->key))
+		if (skip_key(scanner, field->key))
 			return field;
 	}
 	return NULL;
@@ -201,26 +201,26 @@ read_key(Cursor *cursor, const JsonField *fields, const JsonField *previous)
 bool
 json_read_plain(Span record, const JsonField *fields, Datum *values, bool *nulls)
 {
-	Cursor cursor = {record.data, record.data + record.length - 1};
+	Scanner scanner = {record.data, record.data + record.length - 1};
 	const JsonField *field = NULL;
 
-	if (record.length < 2 || *cursor.end != '}' || !skip(&cursor, '{'))
+	if (record.length < 2 || *scanner.end != '}' || !skip(&scanner, '{'))
 		return false;
 	for (int i = 0; fields[i].key != NULL; i++)
 		nulls[i] = true;
 
 	do
 	{
-		field = read_key(&cursor, fields, field);
+		field = read_key(&scanner, fields, field);
 		if (field == NULL || field->zero_is_null || !nulls[field - fields] ||
-			!read_value(&cursor, field, &values[field - fields], &nulls[field - fields]))
+			!read_value(&scanner, field, &values[field - fields], &nulls[field - fields]))
 			return false;
-	} while (skip(&cursor, ','));
+	} while (skip(&scanner, ','));
 
 	for (int i = 0; fields[i].key != NULL; i++)
 	{
 		if (fields[i].is_required && nulls[i])
 			return false;
 	}
-	return cursor.next == cursor.end;
+	return scanner.next == scanner.end;
 }

@@ -5,7 +5,7 @@
  *		2026-05-07T07:42:18.123456789Z stderr F the line
  *		{"log":"the line\n","stream":"stderr","time":"..."}
  *
- * A piece is marked P, or lacks its newline.  We do not pass the first piece
+ * A fragment is marked P, or lacks its newline.  We do not pass the first fragment
  * of a line until the last is in sight, so no position falls between them.
  */
 #include "postgres.h"
@@ -17,16 +17,16 @@
 
 #define MAX_TIME_LENGTH 40
 
-typedef struct Piece
+typedef struct Fragment
 {
 	const char *data;
 	size_t length;
 	int stream;
 	bool is_last;
-} Piece;
+} Fragment;
 
 static bool
-unwrap_cri(const Record *record, Piece *piece)
+unwrap_cri(const Record *record, Fragment *fragment)
 {
 	const char *end = record->data + record->length;
 	const char *c = memchr(record->data, ' ', Min(record->length, MAX_TIME_LENGTH));
@@ -37,15 +37,15 @@ unwrap_cri(const Record *record, Piece *piece)
 		(c[header - 1] != 'F' && c[header - 1] != 'P'))
 		return false;
 
-	piece->stream = memcmp(c, " stderr", header - 2) == 0;
-	piece->is_last = c[header - 1] == 'F';
-	piece->data = Min(c + header + 1, end);
-	piece->length = end - piece->data;
+	fragment->stream = memcmp(c, " stderr", header - 2) == 0;
+	fragment->is_last = c[header - 1] == 'F';
+	fragment->data = Min(c + header + 1, end);
+	fragment->length = end - fragment->data;
 	return true;
 }
 
 static bool
-unwrap_docker(const Record *record, Piece *piece)
+unwrap_docker(const Record *record, Fragment *fragment)
 {
 	JsonReader json;
 	Span text = {0};
@@ -54,7 +54,7 @@ unwrap_docker(const Record *record, Piece *piece)
 	if (memmem(record->data, record->length, "\"log\"", 5) == NULL)
 		return false;
 
-	piece->stream = 0;
+	fragment->stream = 0;
 	json_begin(&json, record->data, record->length);
 	for (bool more = json_enter_object(&json); more && json_next_key(&json);)
 	{
@@ -64,7 +64,7 @@ unwrap_docker(const Record *record, Piece *piece)
 		{
 			Span name;
 
-			piece->stream = json_read_bytes(&json, &name) && span_is(name, "stderr");
+			fragment->stream = json_read_bytes(&json, &name) && span_is(name, "stderr");
 		}
 		else if (json_key_is(&json, "op"))
 			return false;
@@ -72,41 +72,41 @@ unwrap_docker(const Record *record, Piece *piece)
 			json_skip(&json);
 	}
 
-	piece->data = text.data;
-	piece->length = text.length;
-	piece->is_last = text.length == 0 || text.data[text.length - 1] == '\n';
+	fragment->data = text.data;
+	fragment->length = text.length;
+	fragment->is_last = text.length == 0 || text.data[text.length - 1] == '\n';
 	return json_end(&json) && text.data != NULL;
 }
 
 static bool
-unwrap(const Record *record, Piece *piece)
+unwrap(const Record *record, Fragment *fragment)
 {
-	return (record->type == RECORD_TEXT && unwrap_cri(record, piece)) ||
-		   (record->type == RECORD_OBJECT && unwrap_docker(record, piece));
+	return (record->type == RECORD_TEXT && unwrap_cri(record, fragment)) ||
+		   (record->type == RECORD_OBJECT && unwrap_docker(record, fragment));
 }
 
 /* Are all lines complete again within the text, or is there no point in waiting? */
 static bool
-can_pass_piece(Framer ahead, int stream)
+can_pass_fragment(Framer ahead, int stream)
 {
 	int64 start = ahead.position.offset;
 	bool unfinished[2] = {stream == 0, stream == 1};
 	Record record;
-	Piece piece;
+	Fragment fragment;
 
 	while ((unfinished[0] || unfinished[1]) &&
 		   ahead.position.offset - start <= (int64) ahead.max_record_bytes)
 	{
 		if (!framer_next(&ahead, &record))
 			return ahead.is_final;
-		if (unwrap(&record, &piece))
-			unfinished[piece.stream] = !piece.is_last;
+		if (unwrap(&record, &fragment))
+			unfinished[fragment.stream] = !fragment.is_last;
 	}
 	return true;
 }
 
 static void
-add_piece(PiecedLine *line, const Piece *piece, int64 number, size_t max_bytes)
+add_fragment(PartialLine *line, const Fragment *fragment, int64 number, size_t max_bytes)
 {
 	if (line->first_line == 0)
 	{
@@ -114,7 +114,7 @@ add_piece(PiecedLine *line, const Piece *piece, int64 number, size_t max_bytes)
 		initStringInfo(&line->text);
 	}
 	if ((size_t) line->text.len <= max_bytes)
-		appendBinaryStringInfo(&line->text, piece->data, (int) piece->length);
+		appendBinaryStringInfo(&line->text, fragment->data, (int) fragment->length);
 }
 
 static bool
@@ -129,7 +129,7 @@ next_unwrapped(ContainerLog *log, Record *record)
 
 /* Frame the line as if it stood alone.  Returns false if it is blank. */
 static bool
-take_line(ContainerLog *log, PiecedLine *line, size_t max_bytes, Record *record)
+take_line(ContainerLog *log, PartialLine *line, size_t max_bytes, Record *record)
 {
 	log->unwrapped = (Framer){.next = line->text.data,
 							  .end = line->text.data + line->text.len,
@@ -145,26 +145,27 @@ bool
 container_log_next(ContainerLog *log, Framer *framer, Record *record)
 {
 	Framer bookmark = *framer;
-	Piece piece;
+	Fragment fragment;
 
 	if (next_unwrapped(log, record))
 		return true;
 
 	for (; framer_next(framer, record); bookmark = *framer)
 	{
-		bool is_first_piece = log->streams[0].first_line == 0 && log->streams[1].first_line == 0;
+		bool is_first_fragment = log->streams[0].first_line == 0 && log->streams[1].first_line == 0;
 
-		if (!unwrap(record, &piece))
+		if (!unwrap(record, &fragment))
 			return true;
-		if (!piece.is_last && is_first_piece && !can_pass_piece(*framer, piece.stream))
+		if (!fragment.is_last && is_first_fragment && !can_pass_fragment(*framer, fragment.stream))
 		{
 			*framer = bookmark;
 			return false;
 		}
 
-		add_piece(&log->streams[piece.stream], &piece, record->line, framer->max_record_bytes);
-		if (piece.is_last &&
-			take_line(log, &log->streams[piece.stream], framer->max_record_bytes, record))
+		add_fragment(&log->streams[fragment.stream], &fragment, record->line,
+					 framer->max_record_bytes);
+		if (fragment.is_last &&
+			take_line(log, &log->streams[fragment.stream], framer->max_record_bytes, record))
 			return true;
 	}
 

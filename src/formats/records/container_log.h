@@ -9,17 +9,17 @@
 
 #include "formats/records/framer.h"
 
-/* A long line comes in pieces, and the other stream's lines may stand between them. */
-typedef struct PiecedLine
+/* A long line comes in fragments, and the other stream's lines may stand between them. */
+typedef struct PartialLine
 {
 	StringInfoData text;
-	int64 first_line; /* 0 if there is no piece */
-} PiecedLine;
+	int64 first_line; /* 0 if there is no fragment */
+} PartialLine;
 
 /* Zero it to begin with. */
 typedef struct ContainerLog
 {
-	PiecedLine streams[2];
+	PartialLine streams[2];
 	Framer unwrapped; /* what is left of the latest whole line */
 	int64 unwrapped_line;
 } ContainerLog;

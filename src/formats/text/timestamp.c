@@ -16,69 +16,69 @@
 #include "base/characters.h"
 #include "formats/text/timestamp.h"
 
-typedef struct Cursor
+typedef struct Scanner
 {
 	const char *next;
 	const char *end;
-} Cursor;
+} Scanner;
 
 static bool
-at_digit(const Cursor *cursor)
+at_digit(const Scanner *scanner)
 {
-	return cursor->next < cursor->end && *cursor->next >= '0' && *cursor->next <= '9';
+	return scanner->next < scanner->end && *scanner->next >= '0' && *scanner->next <= '9';
 }
 
 /* Skip one character, if it is one of "choices". */
 static bool
-skip_one(Cursor *cursor, const char *choices)
+skip_one(Scanner *scanner, const char *choices)
 {
-	if (cursor->next == cursor->end || !is_one_of(*cursor->next, choices))
+	if (scanner->next == scanner->end || !is_one_of(*scanner->next, choices))
 		return false;
-	cursor->next++;
+	scanner->next++;
 	return true;
 }
 
 static bool
-skip_word(Cursor *cursor, const char *word)
+skip_word(Scanner *scanner, const char *word)
 {
 	size_t length = strlen(word);
 
-	if ((size_t) (cursor->end - cursor->next) < length ||
-		pg_strncasecmp(cursor->next, word, length) != 0)
+	if ((size_t) (scanner->end - scanner->next) < length ||
+		pg_strncasecmp(scanner->next, word, length) != 0)
 		return false;
-	cursor->next += length;
+	scanner->next += length;
 	return true;
 }
 
 static void
-skip_spaces(Cursor *cursor)
+skip_spaces(Scanner *scanner)
 {
-	while (skip_one(cursor, " \t"))
+	while (skip_one(scanner, " \t"))
 		;
 }
 
 static bool
-read_digits(Cursor *cursor, int count, int max, int *value)
+read_digits(Scanner *scanner, int count, int max, int *value)
 {
 	for (*value = 0; count > 0; count--)
 	{
-		if (!at_digit(cursor))
+		if (!at_digit(scanner))
 			return false;
-		*value = *value * 10 + (*cursor->next++ - '0');
+		*value = *value * 10 + (*scanner->next++ - '0');
 	}
 	return *value <= max;
 }
 
 static bool
-read_date(Cursor *cursor, TimestampTz *midnight)
+read_date(Scanner *scanner, TimestampTz *midnight)
 {
 	int year;
 	int month;
 	int day;
 
-	if (!read_digits(cursor, 4, 9999, &year) || !skip_one(cursor, "-/") ||
-		!read_digits(cursor, 2, MONTHS_PER_YEAR, &month) || !skip_one(cursor, "-/") ||
-		!read_digits(cursor, 2, 31, &day) || year == 0 || month == 0 || day == 0 ||
+	if (!read_digits(scanner, 4, 9999, &year) || !skip_one(scanner, "-/") ||
+		!read_digits(scanner, 2, MONTHS_PER_YEAR, &month) || !skip_one(scanner, "-/") ||
+		!read_digits(scanner, 2, 31, &day) || year == 0 || month == 0 || day == 0 ||
 		day > day_tab[isleap(year)][month - 1])
 		return false;
 	*midnight = (date2j(year, month, day) - POSTGRES_EPOCH_JDATE) * USECS_PER_DAY;
@@ -86,49 +86,49 @@ read_date(Cursor *cursor, TimestampTz *midnight)
 }
 
 static bool
-read_time_of_day(Cursor *cursor, int64 *microseconds)
+read_time_of_day(Scanner *scanner, int64 *microseconds)
 {
 	int hour;
 	int minute;
 	int second = 0;
 
-	if (!read_digits(cursor, 2, 23, &hour) || !skip_one(cursor, ":") ||
-		!read_digits(cursor, 2, 59, &minute) ||
-		(skip_one(cursor, ":") && !read_digits(cursor, 2, 60, &second)))
+	if (!read_digits(scanner, 2, 23, &hour) || !skip_one(scanner, ":") ||
+		!read_digits(scanner, 2, 59, &minute) ||
+		(skip_one(scanner, ":") && !read_digits(scanner, 2, 60, &second)))
 		return false;
 	*microseconds = hour * USECS_PER_HOUR + minute * USECS_PER_MINUTE + second * USECS_PER_SEC;
 
-	if (skip_one(cursor, ".,"))
+	if (skip_one(scanner, ".,"))
 	{
-		for (int64 unit = USECS_PER_SEC / 10; at_digit(cursor); unit /= 10)
-			*microseconds += unit * (*cursor->next++ - '0');
+		for (int64 unit = USECS_PER_SEC / 10; at_digit(scanner); unit /= 10)
+			*microseconds += unit * (*scanner->next++ - '0');
 	}
 	return true;
 }
 
 /* No zone means UTC.  Abbreviations other than UTC and GMT are ambiguous. */
 static bool
-read_zone(Cursor *cursor, int64 *offset)
+read_zone(Scanner *scanner, int64 *offset)
 {
 	int hours;
 	int minutes = 0;
 	int sign;
 
 	*offset = 0;
-	skip_spaces(cursor);
-	if (skip_one(cursor, "Zz") || skip_word(cursor, "UTC") || skip_word(cursor, "GMT") ||
-		!skip_one(cursor, "+-"))
+	skip_spaces(scanner);
+	if (skip_one(scanner, "Zz") || skip_word(scanner, "UTC") || skip_word(scanner, "GMT") ||
+		!skip_one(scanner, "+-"))
 		return true;
 
-	sign = cursor->next[-1] == '-' ? -1 : 1;
-	if (!read_digits(cursor, 2, MAX_TZDISP_HOUR, &hours) ||
-		((skip_one(cursor, ":") || at_digit(cursor)) && !read_digits(cursor, 2, 59, &minutes)))
+	sign = scanner->next[-1] == '-' ? -1 : 1;
+	if (!read_digits(scanner, 2, MAX_TZDISP_HOUR, &hours) ||
+		((skip_one(scanner, ":") || at_digit(scanner)) && !read_digits(scanner, 2, 59, &minutes)))
 		return false;
 	*offset = sign * (hours * USECS_PER_HOUR + minutes * USECS_PER_MINUTE);
 
 	/* Go prints the zone's name after its offset. */
-	skip_spaces(cursor);
-	while (skip_one(cursor, "ABCDEFGHIJKLMNOPQRSTUVWXYZ"))
+	skip_spaces(scanner);
+	while (skip_one(scanner, "ABCDEFGHIJKLMNOPQRSTUVWXYZ"))
 		;
 	return true;
 }
@@ -137,19 +137,19 @@ read_zone(Cursor *cursor, int64 *offset)
 bool
 timestamp_parse(const char *text, size_t length, TimestampTz *result)
 {
-	Cursor cursor = {.next = text, .end = text + length};
+	Scanner scanner = {.next = text, .end = text + length};
 	TimestampTz midnight;
 	int64 time_of_day;
 	int64 offset;
 
-	skip_spaces(&cursor);
-	if (!read_date(&cursor, &midnight) || !skip_one(&cursor, "Tt ") ||
-		!read_time_of_day(&cursor, &time_of_day) || !read_zone(&cursor, &offset))
+	skip_spaces(&scanner);
+	if (!read_date(&scanner, &midnight) || !skip_one(&scanner, "Tt ") ||
+		!read_time_of_day(&scanner, &time_of_day) || !read_zone(&scanner, &offset))
 		return false;
-	skip_spaces(&cursor);
+	skip_spaces(&scanner);
 
 	*result = midnight + time_of_day - offset;
-	return cursor.next == cursor.end;
+	return scanner.next == scanner.end;
 }
 
 bool

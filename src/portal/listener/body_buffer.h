@@ -18,7 +18,7 @@ room_for_body(size_t length)
 
 /* Returns false, with nothing changed, if there is no memory.  Raises no error. */
 static inline bool
-append_piece(char **body, size_t *length, Span piece)
+append_to_body(char **body, size_t *length, Span piece)
 {
 	size_t room = room_for_body(*length + piece.length);
 	char *grown = room > room_for_body(*length) ? realloc(*body, room) : *body;

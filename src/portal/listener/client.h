@@ -52,7 +52,7 @@ typedef struct Client
 	bool is_slow;
 	dlist_node slow_node;
 
-	dlist_node asking_node; /* until the tick passes its question on */
+	dlist_node asking_node; /* until the tick passes its request on */
 } Client;
 
 extern Client *client_open(struct MHD_Connection *connection);

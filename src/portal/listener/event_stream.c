@@ -227,10 +227,10 @@ follow_up(EventStream *stream)
 	stream->state = STREAM_ASKING;
 	if (alike == NIL)
 	{
-		Message question = question_from(stream->client, PURPOSE_FOLLOW);
+		Message request = request_message_from(stream->client, PURPOSE_FOLLOW);
 
-		question.body = (Span){stream->watch, strlen(stream->watch)};
-		pool_ask(&question, STREAM_CLIENT, take_follow_up, stream);
+		request.body = (Span){stream->watch, strlen(stream->watch)};
+		pool_submit(&request, STREAM_CLIENT, take_follow_up, stream);
 	}
 	list_free(alike);
 }
@@ -286,8 +286,8 @@ start_sweep(void)
 	if (count == 0)
 		return;
 	sweep.watches = MemoryContextStrdup(TopMemoryContext, watches.data);
-	pool_ask(&(Message){.code = PURPOSE_SWEEP, .body = {sweep.watches, watches.len}}, STREAM_CLIENT,
-			 take_sweep, NULL);
+	pool_submit(&(Message){.code = PURPOSE_SWEEP, .body = {sweep.watches, watches.len}},
+				STREAM_CLIENT, take_sweep, NULL);
 }
 
 static void

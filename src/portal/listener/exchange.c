@@ -178,17 +178,17 @@ take_reply(void *arg, const Message *reply)
 	client_resume(client);
 }
 
-/* Pass on the questions that callbacks have left. */
+/* Pass on the requests that callbacks have left. */
 void
 exchanges_ask(void)
 {
 	while (!dlist_is_empty(&asking))
 	{
 		Client *client = dlist_container(Client, asking_node, dlist_pop_head_node(&asking));
-		Message question = question_from(
+		Message request = request_message_from(
 			client, client->exchange.phase == PHASE_CHECKING ? PURPOSE_CHECK : PURPOSE_ANSWER);
 
-		pool_ask(&question, question_asker(&question), take_reply, client);
+		pool_submit(&request, request_client_key(&request), take_reply, client);
 	}
 }
 
@@ -242,7 +242,7 @@ take_body(Client *client, const char *data, size_t length)
 	}
 
 	if (!client_charge(client, length) ||
-		!append_piece(&exchange->body, &exchange->body_length, (Span){data, length}))
+		!append_to_body(&exchange->body, &exchange->body_length, (Span){data, length}))
 		refuse_body(client, MHD_HTTP_SERVICE_UNAVAILABLE, TOO_MUCH_IN_TRANSIT);
 }
 

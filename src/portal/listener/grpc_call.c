@@ -142,7 +142,7 @@ on_data(nghttp2_session *session, uint8 flags, int32 stream, const uint8 *data, 
 	call->has_no_room =
 		(buffered_bytes + length > MAX_BUFFERED_BYTES &&
 		 call->length + length > MAX_UNCHECKED_BYTES) ||
-		!append_piece(&call->body, &call->length, (Span){(const char *) data, length});
+		!append_to_body(&call->body, &call->length, (Span){(const char *) data, length});
 	if (!call->has_no_room)
 		buffered_bytes += length;
 	return 0;
@@ -305,7 +305,7 @@ static void
 ask(GrpcCall *call, Purpose purpose)
 {
 	const char *encoding = call->headers[HEADER_ENCODING];
-	Message question = {
+	Message request = {
 		.code = purpose,
 		.fields = {[FIELD_METHOD] = "POST",
 				   [FIELD_TARGET] = OTLP_PATH,
@@ -318,9 +318,9 @@ ask(GrpcCall *call, Purpose purpose)
 	};
 
 	if (purpose == PURPOSE_ANSWER)
-		question.body = (Span){call->body + PREFIX_BYTES, call->length - PREFIX_BYTES};
+		request.body = (Span){call->body + PREFIX_BYTES, call->length - PREFIX_BYTES};
 	call->is_asking = true;
-	pool_ask(&question, question_asker(&question), take_reply, call);
+	pool_submit(&request, request_client_key(&request), take_reply, call);
 	worker_tick_by(0);
 }
 

@@ -1,6 +1,6 @@
 /*
  * pool.c
- *	  Hands the listener's questions to a few processes that run queries.
+ *	  Hands the listener's requests to a few processes that run queries.
  *
  * A process that runs a query serves no socket, so the listener runs none.
  * Responders start when they are needed, since each takes one of the server's
@@ -42,7 +42,7 @@ typedef struct Responder
 	MemoryContext memory; /* NULL if this place is free */
 	dsm_segment *segment;
 	BackgroundWorkerHandle *process;
-	shm_mq_handle *questions;
+	shm_mq_handle *requests;
 	shm_mq_handle *replies;
 	bool is_ready; /* it has said so, with an empty reply */
 	Ticket *ticket;
@@ -55,20 +55,20 @@ static dlist_head waiting = DLIST_STATIC_INIT(waiting);
 static Millis start_not_before;
 static bool is_short_of_slots;
 
-/* "take" is called later, and once.  The question's body must last until then. */
+/* "take" is called later, and once.  The request's body must last until then. */
 void
-pool_ask(const Message *question, uint32 client, ReplyTaker take, void *arg)
+pool_submit(const Message *request, uint32 client, ReplyTaker take, void *arg)
 {
 	MemoryContext caller = MemoryContextSwitchTo(TopMemoryContext);
 	Ticket *ticket = palloc(sizeof(Ticket));
 
-	*ticket = (Ticket){.body = question->body,
+	*ticket = (Ticket){.body = request->body,
 					   .client = client,
 					   .deadline = loop_now() + QUEUE_TIMEOUT_MS,
 					   .take = take,
 					   .arg = arg};
 	initStringInfo(&ticket->head);
-	message_write_head(question, &ticket->head);
+	message_write_head(request, &ticket->head);
 	dlist_push_tail(&waiting, &ticket->node);
 	MemoryContextSwitchTo(caller);
 }
@@ -123,15 +123,15 @@ hire(Responder *responder)
 		MemoryContextSwitchTo(responder->memory = AllocSetContextCreate(
 								  TopMemoryContext, "crabtel responder", ALLOCSET_SMALL_SIZES));
 	char *address = dsm_segment_address(responder->segment = dsm_create(2 * POOL_QUEUE_BYTES, 0));
-	shm_mq *questions = shm_mq_create(address, POOL_QUEUE_BYTES);
+	shm_mq *requests = shm_mq_create(address, POOL_QUEUE_BYTES);
 	shm_mq *replies = shm_mq_create(address + POOL_QUEUE_BYTES, POOL_QUEUE_BYTES);
 
-	shm_mq_set_sender(questions, MyProc);
+	shm_mq_set_sender(requests, MyProc);
 	shm_mq_set_receiver(replies, MyProc);
 	is_short_of_slots = !start_process(responder);
 	if (!is_short_of_slots)
 	{
-		responder->questions = shm_mq_attach(questions, responder->segment, responder->process);
+		responder->requests = shm_mq_attach(requests, responder->segment, responder->process);
 		responder->replies = shm_mq_attach(replies, responder->segment, responder->process);
 	}
 	MemoryContextSwitchTo(caller);
@@ -144,12 +144,12 @@ hire(Responder *responder)
 }
 
 static shm_mq_result
-send_question(Responder *responder)
+send_request(Responder *responder)
 {
 	const Ticket *ticket = responder->ticket;
 	shm_mq_iovec parts[] = {{ticket->head.data, ticket->head.len},
 							{ticket->body.data, ticket->body.length}};
-	shm_mq_result result = shm_mq_sendv(responder->questions, parts, lengthof(parts), true, true);
+	shm_mq_result result = shm_mq_sendv(responder->requests, parts, lengthof(parts), true, true);
 
 	responder->is_asked = result == SHM_MQ_SUCCESS;
 	return result;
@@ -182,7 +182,7 @@ static void
 converse(Responder *responder)
 {
 	shm_mq_result result = responder->ticket != NULL && !responder->is_asked
-							   ? send_question(responder)
+							   ? send_request(responder)
 							   : receive_reply(responder);
 
 	if (result != SHM_MQ_DETACHED)

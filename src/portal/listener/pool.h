@@ -1,19 +1,19 @@
 /*
  * pool.h
- *	  Hands the listener's questions to a few processes that run queries.
+ *	  Hands the listener's requests to a few processes that run queries.
  */
 #ifndef CRABTEL_POOL_H
 #define CRABTEL_POOL_H
 
 #include "portal/protocol/message.h"
 
-/* A responder's segment has a queue of questions, and then one of replies. */
+/* A responder's segment has a queue of requests, and then one of replies. */
 #define POOL_QUEUE_BYTES ((size_t) 256 * 1024)
 
 /* "reply" is NULL if no responder could be had in time.  It lasts until this returns. */
 typedef void (*ReplyTaker)(void *arg, const Message *reply);
 
-extern void pool_ask(const Message *question, uint32 client, ReplyTaker take, void *arg);
+extern void pool_submit(const Message *request, uint32 client, ReplyTaker take, void *arg);
 extern void pool_serve(void);
 extern bool pool_is_starved(void);
 

@@ -165,7 +165,7 @@ portal_stop(void)
 void
 crabtel_portal_main(Datum unused)
 {
-	static const Job portal = {
+	static const Worker portal = {
 		.id = WORKER_PORTAL,
 		.synchronous_commit = "local",
 		.tick = portal_tick,

@@ -50,7 +50,7 @@ is_secure(const Client *client)
 }
 
 Message
-question_from(const Client *client, Purpose purpose)
+request_message_from(const Client *client, Purpose purpose)
 {
 	const Exchange *exchange = &client->exchange;
 
@@ -78,11 +78,11 @@ question_from(const Client *client, Purpose purpose)
 
 /* The same for all requests with one credential. */
 uint32
-question_asker(const Message *question)
+request_client_key(const Message *request)
 {
-	const char *credential = question->fields[FIELD_AUTHORIZATION];
+	const char *credential = request->fields[FIELD_AUTHORIZATION];
 
 	if (credential == NULL)
-		credential = question->fields[FIELD_SESSION] ? question->fields[FIELD_SESSION] : "";
+		credential = request->fields[FIELD_SESSION] ? request->fields[FIELD_SESSION] : "";
 	return hash_bytes((const unsigned char *) credential, (int) strlen(credential));
 }

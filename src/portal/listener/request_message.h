@@ -8,7 +8,7 @@
 #include "portal/listener/client.h"
 #include "portal/protocol/message.h"
 
-extern Message question_from(const Client *client, Purpose purpose);
-extern uint32 question_asker(const Message *question);
+extern Message request_message_from(const Client *client, Purpose purpose);
+extern uint32 request_client_key(const Message *request);
 
 #endif

@@ -9,7 +9,7 @@
 
 #include "base/span.h"
 
-/* The code of a question.  That of a reply is an HTTP status. */
+/* The code of a request.  That of a reply is an HTTP status. */
 typedef enum Purpose
 {
 	PURPOSE_ANSWER,
@@ -20,7 +20,7 @@ typedef enum Purpose
 
 typedef enum Field
 {
-	/* Of a question */
+	/* Of a request */
 	FIELD_METHOD,
 	FIELD_TARGET, /* the path and query, as they were sent */
 	FIELD_AUTHORIZATION,

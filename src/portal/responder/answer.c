@@ -1,6 +1,6 @@
 /*
  * answer.c
- *	  Answers a visit: who asks, by which route, and what its function returns.
+ *	  Answers a request: who asks, by which route, and what its function returns.
  *
  * A request is one transaction, and is answered after that has committed.  The
  * route's function runs as the token's role, in a restricted operation, so
@@ -26,10 +26,10 @@
 #include "portal/responder/traces.h"
 #include "portal/responder/transact.h"
 
-static const Visit *current_visit;
+static const Request *current_request;
 
 static Datum
-run_as_role(const Visit *visit, Datum body)
+run_as_role(const Request *request, Datum body)
 {
 	Oid user;
 	int security_context;
@@ -37,138 +37,137 @@ run_as_role(const Visit *visit, Datum body)
 
 	/* An error ends the transaction, which puts the user back. */
 	GetUserIdAndSecContext(&user, &security_context);
-	SetUserIdAndSecContext(visit->role, security_context | SECURITY_LOCAL_USERID_CHANGE |
-											SECURITY_RESTRICTED_OPERATION);
-	answer = request_run(&visit->request, body);
+	SetUserIdAndSecContext(request->role, security_context | SECURITY_LOCAL_USERID_CHANGE |
+											  SECURITY_RESTRICTED_OPERATION);
+	answer = route_run(&request->call, body);
 	SetUserIdAndSecContext(user, security_context);
 	return answer;
 }
 
 /* A watch is where a stream has come to, and the credential that it must not outlive. */
 static void
-set_events(Visit *visit, Datum answer)
+set_events(Request *request, Datum answer)
 {
-	visit->reply.fields[FIELD_WATCH] = psprintf("{\"credential\": \"%s\", %s", visit->credential,
-												jsonb_member(answer, "watch") + 1);
-	visit->reply.fields[FIELD_WATCHER] = visit->actor;
-	visit_set_body(visit, FORMAT_EVENTS, jsonb_member(answer, "text"));
+	request->reply.fields[FIELD_WATCH] = psprintf(
+		"{\"credential\": \"%s\", %s", request->credential, jsonb_member(answer, "watch") + 1);
+	request->reply.fields[FIELD_WATCHER] = request->actor;
+	request_set_body(request, FORMAT_EVENTS, jsonb_member(answer, "text"));
 }
 
 /* The query names the workspace, since another of the role's may have a sandbox of the same id. */
 static void
-resume_watch(Visit *visit)
+resume_watch(Request *request)
 {
 	Datum watch = DirectFunctionCall1(
 		jsonb_in,
-		CStringGetDatum(pnstrdup(visit->question->body.data, visit->question->body.length)));
+		CStringGetDatum(pnstrdup(request->message->body.data, request->message->body.length)));
 	StringInfo query = makeStringInfo();
 
-	visit->request.workspace = jsonb_member(watch, "workspace_id");
-	visit->request.last_event_id = jsonb_member(watch, "seq");
+	request->call.workspace = jsonb_member(watch, "workspace_id");
+	request->call.last_event_id = jsonb_member(watch, "seq");
 	appendStringInfoString(query, "workspace=");
-	url_append_encoded(query, visit->request.workspace);
-	visit->request.query = url_read_query((Span){query->data, query->len});
+	url_append_encoded(query, request->call.workspace);
+	request->call.query = url_read_query((Span){query->data, query->len});
 }
 
 static void
-check_route(Visit *visit)
+check_route(Request *request)
 {
-	const Request *request = &visit->request;
+	const RouteCall *call = &request->call;
 
-	visit->pattern = request->route ? request->route->pattern : "unknown";
-	if (request->route == NULL && request->allowed_methods != NULL)
+	request->pattern = call->route ? call->route->pattern : "unknown";
+	if (call->route == NULL && call->allowed_methods != NULL)
 	{
-		visit->reply.fields[FIELD_ALLOW] = request->allowed_methods;
+		request->reply.fields[FIELD_ALLOW] = call->allowed_methods;
 		ereport(ERROR, errcode(ERRCODE_HTTP_WRONG_METHOD), errmsg("method_not_allowed"));
 	}
-	if (request->route == NULL)
+	if (call->route == NULL)
 		ereport(ERROR, errcode(ERRCODE_NO_DATA_FOUND), errmsg("there is no such page"));
 
 	/* So that a reader hears of it before sending a body. */
-	if (strcmp(request->route->method, "POST") == 0 && !role_may_write(visit->role))
+	if (strcmp(call->route->method, "POST") == 0 && !role_may_write(request->role))
 		ereport(ERROR, errcode(ERRCODE_INSUFFICIENT_PRIVILEGE), errmsg("this role can only read"));
-	if (request->route->format == FORMAT_OTLP)
-		visit_check_otlp(visit);
+	if (call->route->format == FORMAT_OTLP)
+		request_check_otlp(request);
 }
 
 static void
-run_route(Visit *visit)
+run_route(Request *request)
 {
-	const Route *route = visit->request.route;
+	const Route *route = request->call.route;
 	bool is_write = strcmp(route->method, "POST") == 0;
-	const char *last_event_id = visit->question->fields[FIELD_LAST_EVENT_ID];
+	const char *last_event_id = request->message->fields[FIELD_LAST_EVENT_ID];
 	Datum answer;
 
-	visit->request.last_event_id = last_event_id ? valid_text(last_event_id) : NULL;
-	if (visit->question->code == PURPOSE_FOLLOW)
-		resume_watch(visit);
+	request->call.last_event_id = last_event_id ? valid_text(last_event_id) : NULL;
+	if (request->message->code == PURPOSE_FOLLOW)
+		resume_watch(request);
 
 	XactReadOnly = !is_write;
-	answer = run_as_role(visit, is_write ? visit_body(visit) : 0);
+	answer = run_as_role(request, is_write ? request_body(request) : 0);
 
-	visit->reply.code = route->status ? route->status : 200;
+	request->reply.code = route->status ? route->status : 200;
 	if (route->format == FORMAT_CSV)
-		visit->reply.fields[FIELD_DISPOSITION] =
+		request->reply.fields[FIELD_DISPOSITION] =
 			psprintf("attachment; filename=\"%s\"", route->pattern + 1);
 	if (route->format == FORMAT_EVENTS)
-		set_events(visit, answer);
+		set_events(request, answer);
 	else if (route->format == FORMAT_OTLP)
-		visit_set_otlp(visit, answer);
+		request_set_otlp(request, answer);
 	else
-		visit_set_body(visit, route->format, answer_text(route, answer));
+		request_set_body(request, route->format, answer_text(route, answer));
 }
 
 static void
 handle(void *arg)
 {
-	Visit *visit = arg;
-	const Message *question = visit->question;
+	Request *request = arg;
+	const Message *message = request->message;
 
-	MemoryContextSwitchTo(visit->memory);
-	visit->request =
-		request_parse(question->fields[FIELD_METHOD],
-					  question->fields[FIELD_TARGET] ? question->fields[FIELD_TARGET] : "");
+	MemoryContextSwitchTo(request->memory);
+	request->call = route_find(message->fields[FIELD_METHOD],
+							   message->fields[FIELD_TARGET] ? message->fields[FIELD_TARGET] : "");
 
-	if (visit_is_about_session(visit) && question->code == PURPOSE_ANSWER)
+	if (request_is_about_session(request) && message->code == PURPOSE_ANSWER)
 	{
-		visit_handle_session(visit);
+		request_handle_session(request);
 		return;
 	}
 
-	visit_authenticate(visit);
-	check_route(visit);
-	if (question->code == PURPOSE_CHECK)
-		visit->reply.code = 100;
+	request_authenticate(request);
+	check_route(request);
+	if (message->code == PURPOSE_CHECK)
+		request->reply.code = 100;
 	else
-		run_route(visit);
+		run_route(request);
 }
 
 static void
 sweep(void *arg)
 {
 	static KeptQuery query = {.sql = "SELECT crabtel_private.sweep_streams($1) AS verdicts"};
-	Visit *visit = arg;
+	Request *request = arg;
 	Row row;
 
-	MemoryContextSwitchTo(visit->memory);
+	MemoryContextSwitchTo(request->memory);
 	query_run(&query,
-			  text_argument(pnstrdup(visit->question->body.data, visit->question->body.length)));
+			  text_argument(pnstrdup(request->message->body.data, request->message->body.length)));
 	row = query_row(0);
-	visit->reply.code = 200;
-	visit_set_body(visit, FORMAT_JSON, row_text(&row, "verdicts"));
+	request->reply.code = 200;
+	request_set_body(request, FORMAT_JSON, row_text(&row, "verdicts"));
 }
 
 /* Fill in the reply.  No error leaves this. */
 void
-visit_answer(Visit *visit)
+request_answer(Request *request)
 {
 	const ErrorData *error;
 
-	current_visit = visit;
-	error = responder_transact(visit->question->code == PURPOSE_SWEEP ? sweep : handle, visit);
-	current_visit = NULL;
+	current_request = request;
+	error = responder_transact(request->message->code == PURPOSE_SWEEP ? sweep : handle, request);
+	current_request = NULL;
 	if (error != NULL)
-		refuse_visit(visit, error);
+		refuse_request(request, error);
 }
 
 /* SQL: who is making a change, for the audit log.  A function's owner is never the one. */
@@ -177,23 +176,23 @@ Datum
 crabtel_actor(PG_FUNCTION_ARGS)
 {
 	const char *user_agent =
-		current_visit ? current_visit->question->fields[FIELD_USER_AGENT] : NULL;
+		current_request ? current_request->message->fields[FIELD_USER_AGENT] : NULL;
 	TupleDesc type;
 	Row row;
 
 	get_call_result_type(fcinfo, NULL, &type);
 	row = row_of_nulls(BlessTupleDesc(type));
-	if (current_visit == NULL)
+	if (current_request == NULL)
 	{
 		row_put_text(&row, "actor_id", GetUserNameFromId(GetOuterUserId(), false));
 		row_put_text(&row, "actor_type", MyBackendType == B_BG_WORKER ? "worker" : "role");
 	}
 	else
 	{
-		row_put_text(&row, "actor_id", current_visit->actor);
+		row_put_text(&row, "actor_id", current_request->actor);
 		row_put_text(&row, "actor_type", "token");
-		row_put_text(&row, "ip", current_visit->question->fields[FIELD_ADDRESS]);
-		row_put_text(&row, "request_id", current_visit->reply.fields[FIELD_REQUEST_ID]);
+		row_put_text(&row, "ip", current_request->message->fields[FIELD_ADDRESS]);
+		row_put_text(&row, "request_id", current_request->reply.fields[FIELD_REQUEST_ID]);
 		row_put_text(&row, "user_agent",
 					 user_agent ? mask_credentials(valid_text(user_agent), false) : NULL);
 	}

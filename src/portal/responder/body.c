@@ -74,15 +74,15 @@ read_object(const bytea *body)
 }
 
 Datum
-visit_body(const Visit *visit)
+request_body(const Request *request)
 {
-	Span body = visit->question->body;
+	Span body = request->message->body;
 
-	check_encoding(visit->question->fields[FIELD_CONTENT_ENCODING], body);
-	if (visit->request.route->takes_bytes)
+	check_encoding(request->message->fields[FIELD_CONTENT_ENCODING], body);
+	if (request->call.route->takes_bytes)
 		return PointerGetDatum(inflate_body(
 			body,
-			visit->request.route->format == FORMAT_OTLP ? MAX_TRACES_BYTES : MAX_INFLATED_BYTES,
+			request->call.route->format == FORMAT_OTLP ? MAX_TRACES_BYTES : MAX_INFLATED_BYTES,
 			true));
 	return read_object(inflate_body(body, MAX_JSON_BODY_BYTES, false));
 }

@@ -7,6 +7,6 @@
 
 #include "portal/responder/request.h"
 
-extern Datum visit_body(const Visit *visit);
+extern Datum request_body(const Request *request);
 
 #endif

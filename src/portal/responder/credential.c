@@ -39,9 +39,9 @@ hash_of(const char *secret)
 }
 
 static bool
-is_read(const Visit *visit)
+is_read(const Request *request)
 {
-	const char *method = visit->question->fields[FIELD_METHOD];
+	const char *method = request->message->fields[FIELD_METHOD];
 
 	return strcmp(method, "GET") == 0 || strcmp(method, "HEAD") == 0;
 }
@@ -53,31 +53,31 @@ refuse_stranger(void)
 }
 
 static void
-accept_secret(Visit *visit, const char *secret, bool is_session)
+accept_secret(Request *request, const char *secret, bool is_session)
 {
 	static KeptQuery query = {.sql = "SELECT * FROM crabtel_private.authenticate($1, $2)"};
-	const char *asked = visit->request.workspace;
+	const char *asked = request->call.workspace;
 	bool is_null;
 	Row row;
 
-	visit->credential = hash_of(secret);
-	if (query_run(&query, text_argument(visit->credential), bool_argument(is_session)) == 0)
+	request->credential = hash_of(secret);
+	if (query_run(&query, text_argument(request->credential), bool_argument(is_session)) == 0)
 		refuse_stranger();
 
 	row = query_row(0);
-	visit->role = DatumGetObjectId(row_value(&row, "member", OIDOID, &is_null));
-	visit->actor = GetUserNameFromId(visit->role, false);
-	visit->workspace = row_text(&row, "home_workspace");
-	visit->is_write_only = row_bool(&row, "is_write_only");
-	if (visit->is_write_only &&
-		(visit->request.route == NULL || !visit->request.route->takes_bytes))
+	request->role = DatumGetObjectId(row_value(&row, "member", OIDOID, &is_null));
+	request->actor = GetUserNameFromId(request->role, false);
+	request->workspace = row_text(&row, "home_workspace");
+	request->is_write_only = row_bool(&row, "is_write_only");
+	if (request->is_write_only &&
+		(request->call.route == NULL || !request->call.route->takes_bytes))
 		ereport(ERROR, errcode(ERRCODE_INSUFFICIENT_PRIVILEGE),
 				errmsg("this token can only send data"));
 
 	if (asked == NULL)
-		visit->request.workspace = visit->workspace;
-	else if (strlen(asked) < sizeof(Id) && role_may_use_workspace(visit->role, asked))
-		visit->workspace = asked;
+		request->call.workspace = request->workspace;
+	else if (strlen(asked) < sizeof(Id) && role_may_use_workspace(request->role, asked))
+		request->workspace = asked;
 }
 
 /*
@@ -85,60 +85,60 @@ accept_secret(Visit *visit, const char *secret, bool is_session)
  * be of little use.
  */
 static bool
-accept_token_in_url(Visit *visit)
+accept_token_in_url(Request *request)
 {
-	Request *request = &visit->request;
-	const char *token = request_parameter(request, "token");
+	RouteCall *call = &request->call;
+	const char *token = route_parameter(call, "token");
 
-	if (token == NULL || request->route == NULL || !request->route->takes_bytes ||
-		request->id == NULL || strcmp(request->id, "cloudevent") != 0)
+	if (token == NULL || call->route == NULL || !call->route->takes_bytes || call->id == NULL ||
+		strcmp(call->id, "cloudevent") != 0)
 		return false;
 
-	request->query = DatumGetJsonbP(DirectFunctionCall2(
-		jsonb_delete, JsonbPGetDatum(request->query), CStringGetTextDatum("token")));
-	accept_secret(visit, token, false);
-	if (!visit->is_write_only)
+	call->query = DatumGetJsonbP(DirectFunctionCall2(jsonb_delete, JsonbPGetDatum(call->query),
+													 CStringGetTextDatum("token")));
+	accept_secret(request, token, false);
+	if (!request->is_write_only)
 		ereport(ERROR, errcode(ERRCODE_HTTP_FORBIDDEN), errmsg("write_only_token_needed"));
 	return true;
 }
 
 void
-visit_authenticate(Visit *visit)
+request_authenticate(Request *request)
 {
-	const char *authorization = visit->question->fields[FIELD_AUTHORIZATION];
-	const char *session = visit->question->fields[FIELD_SESSION];
+	const char *authorization = request->message->fields[FIELD_AUTHORIZATION];
+	const char *session = request->message->fields[FIELD_SESSION];
 
 	if (authorization != NULL && pg_strncasecmp(authorization, "Bearer ", strlen("Bearer ")) == 0)
 	{
 		const char *token = authorization + strlen("Bearer ");
 
-		accept_secret(visit, token + strspn(token, " "), false);
+		accept_secret(request, token + strspn(token, " "), false);
 		return;
 	}
 
-	if (accept_token_in_url(visit))
+	if (accept_token_in_url(request))
 		return;
 	if (session == NULL)
 		refuse_stranger();
-	accept_secret(visit, session, true);
-	if (!is_read(visit))
+	accept_secret(request, session, true);
+	if (!is_read(request))
 		ereport(ERROR, errcode(ERRCODE_INSUFFICIENT_PRIVILEGE),
 				errmsg("a session can only read; send a token to write"));
 }
 
 static void
-redirect(Visit *visit, const char *path)
+redirect(Request *request, const char *path)
 {
-	visit->reply.code = 303;
-	visit->reply.fields[FIELD_LOCATION] = path;
+	request->reply.code = 303;
+	request->reply.fields[FIELD_LOCATION] = path;
 }
 
 static void
-set_cookie(Visit *visit, const char *value, int64 seconds)
+set_cookie(Request *request, const char *value, int64 seconds)
 {
-	visit->reply.fields[FIELD_SET_COOKIE] =
+	request->reply.fields[FIELD_SET_COOKIE] =
 		psprintf(SESSION_COOKIE "=%s; Path=/; Max-Age=%lld; HttpOnly; SameSite=Lax%s", value,
-				 (long long) seconds, visit->question->fields[FIELD_SECURE] ? "; Secure" : "");
+				 (long long) seconds, request->message->fields[FIELD_SECURE] ? "; Secure" : "");
 }
 
 /* Browsers take "//host" and "/\host" for other sites, and drop tabs before they look. */
@@ -157,7 +157,7 @@ is_local_path(const char *path)
 
 /* The token is in the form's body, or in the link's query. */
 static void
-log_in(Visit *visit)
+log_in(Request *request)
 {
 	static KeptQuery query = {.sql = "SELECT crabtel_private.open_session($1, $2) AS seconds"};
 	const char *token;
@@ -166,58 +166,58 @@ log_in(Visit *visit)
 	char secret[SESSION_BYTES];
 	Row row;
 
-	if (!is_read(visit))
-		visit->request.query = url_read_query(visit->question->body);
-	token = request_parameter(&visit->request, "token");
-	next = request_parameter(&visit->request, "next");
+	if (!is_read(request))
+		request->call.query = url_read_query(request->message->body);
+	token = route_parameter(&request->call, "token");
+	next = route_parameter(&request->call, "next");
 	if (token == NULL)
 		refuse_stranger();
 
 	token += strspn(token, " \t");
-	accept_secret(visit, pnstrdup(token, strcspn(token, " \t\r\n")), false);
+	accept_secret(request, pnstrdup(token, strcspn(token, " \t\r\n")), false);
 	if (!pg_strong_random(secret, sizeof(secret)))
 		elog(ERROR, "could not generate a session");
 	session = hex_of(secret, sizeof(secret));
 
-	query_run(&query, text_argument(visit->credential), text_argument(hash_of(session)));
+	query_run(&query, text_argument(request->credential), text_argument(hash_of(session)));
 	row = query_row(0);
-	set_cookie(visit, session, row_int64(&row, "seconds"));
-	redirect(visit, is_local_path(next) ? next : HOME_PAGE);
+	set_cookie(request, session, row_int64(&row, "seconds"));
+	redirect(request, is_local_path(next) ? next : HOME_PAGE);
 }
 
 static void
-log_out(Visit *visit)
+log_out(Request *request)
 {
 	static KeptQuery query = {.sql = "SELECT crabtel_private.close_session($1)"};
-	const char *session = visit->question->fields[FIELD_SESSION];
+	const char *session = request->message->fields[FIELD_SESSION];
 
 	if (session != NULL)
 		query_run(&query, text_argument(hash_of(session)));
-	set_cookie(visit, "", 0);
-	redirect(visit, HOME_PAGE);
+	set_cookie(request, "", 0);
+	redirect(request, HOME_PAGE);
 }
 
 bool
-visit_is_about_session(const Visit *visit)
+request_is_about_session(const Request *request)
 {
-	const char *path = visit->request.path;
+	const char *path = request->call.path;
 
 	return strcmp(path, "/") == 0 || strcmp(path, "/login") == 0 ||
-		   (strcmp(path, "/logout") == 0 && !is_read(visit));
+		   (strcmp(path, "/logout") == 0 && !is_read(request));
 }
 
 void
-visit_handle_session(Visit *visit)
+request_handle_session(Request *request)
 {
-	visit->pattern = visit->request.path;
-	if (!is_read(visit) && visit->question->fields[FIELD_CROSS_SITE] != NULL)
+	request->pattern = request->call.path;
+	if (!is_read(request) && request->message->fields[FIELD_CROSS_SITE] != NULL)
 		ereport(ERROR, errcode(ERRCODE_INSUFFICIENT_PRIVILEGE),
 				errmsg("this form was sent from another site"));
 
-	if (strcmp(visit->pattern, "/login") == 0)
-		log_in(visit);
-	else if (strcmp(visit->pattern, "/logout") == 0)
-		log_out(visit);
+	if (strcmp(request->pattern, "/login") == 0)
+		log_in(request);
+	else if (strcmp(request->pattern, "/logout") == 0)
+		log_out(request);
 	else
-		redirect(visit, HOME_PAGE);
+		redirect(request, HOME_PAGE);
 }

@@ -7,10 +7,10 @@
 
 #include "portal/responder/request.h"
 
-extern bool visit_is_about_session(const Visit *visit);
+extern bool request_is_about_session(const Request *request);
 
 /* These run in a transaction, as a superuser. */
-extern void visit_authenticate(Visit *visit);
-extern void visit_handle_session(Visit *visit);
+extern void request_authenticate(Request *request);
+extern void request_handle_session(Request *request);
 
 #endif

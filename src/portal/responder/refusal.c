@@ -17,7 +17,7 @@
 
 typedef struct Refusal
 {
-	Visit *visit;
+	Request *request;
 	int status;
 	const char *name;
 	const char *message; /* may be NULL */
@@ -73,8 +73,8 @@ set_json(const Refusal *refusal)
 	}
 	appendStringInfoString(&json, "}\n");
 
-	refusal->visit->reply.fields[FIELD_CONTENT_TYPE] = "application/json";
-	refusal->visit->reply.body = (Span){json.data, json.len};
+	refusal->request->reply.fields[FIELD_CONTENT_TYPE] = "application/json";
+	refusal->request->reply.body = (Span){json.data, json.len};
 }
 
 static void
@@ -83,17 +83,17 @@ set_page(void *arg)
 	static KeptQuery query = {
 		.sql = "SELECT crabtel_private.refusal_page($1, $2, $3, $4)::text AS page"};
 	const Refusal *refusal = arg;
-	Visit *visit = refusal->visit;
-	const char *next = visit->question->fields[FIELD_TARGET];
+	Request *request = refusal->request;
+	const char *next = request->message->fields[FIELD_TARGET];
 	bool has_tried = false;
 	Row row;
 
 	/* A token that was refused must not come back in the page. */
-	MemoryContextSwitchTo(visit->memory);
+	MemoryContextSwitchTo(request->memory);
 	if (strncmp(next, "/login", strlen("/login")) == 0)
 	{
-		has_tried = visit->credential != NULL;
-		next = visit->request.query ? request_parameter(&visit->request, "next") : NULL;
+		has_tried = request->credential != NULL;
+		next = request->call.query ? route_parameter(&request->call, "next") : NULL;
 	}
 	else if (strstr(next, "token") != NULL)
 		next = NULL;
@@ -101,38 +101,38 @@ set_page(void *arg)
 	query_run(&query, int64_argument(refusal->status), text_argument(refusal->message),
 			  text_argument(next ? valid_text(next) : NULL), bool_argument(has_tried));
 	row = query_row(0);
-	visit_set_body(visit, FORMAT_HTML, row_text(&row, "page"));
+	request_set_body(request, FORMAT_HTML, row_text(&row, "page"));
 }
 
 static bool
-is_for_people(const Message *question)
+is_for_people(const Message *message)
 {
-	const char *target = question->fields[FIELD_TARGET];
+	const char *target = message->fields[FIELD_TARGET];
 
 	return target != NULL && strncmp(target, "/v1/", strlen("/v1/")) != 0 &&
 		   strncmp(target, "/metrics", strlen("/metrics")) != 0;
 }
 
 void
-refuse_visit(Visit *visit, const ErrorData *error)
+refuse_request(Request *request, const ErrorData *error)
 {
 	static LoggedFaults logged;
 	Refusal refusal = classify(error);
 	Fault fault = {0};
 
-	fault_set(&fault, FAULT_STORE, "%s: %s", visit->pattern ? visit->pattern : "a request",
+	fault_set(&fault, FAULT_STORE, "%s: %s", request->pattern ? request->pattern : "a request",
 			  error->message);
 	if (refusal.status >= 500 && fault_is_news(&fault, &logged))
 		ereport(LOG, errcode(error->sqlerrcode),
 				errmsg("crabtel could not answer %s", fault_message(&fault)));
 
 	/* The commit may be what failed. */
-	refusal.visit = visit;
-	visit->reply =
+	refusal.request = request;
+	request->reply =
 		(Message){.code = refusal.status,
-				  .fields = {[FIELD_REQUEST_ID] = visit->reply.fields[FIELD_REQUEST_ID],
+				  .fields = {[FIELD_REQUEST_ID] = request->reply.fields[FIELD_REQUEST_ID],
 							 [FIELD_ERROR] = refusal.message ? refusal.message : refusal.name,
-							 [FIELD_ALLOW] = visit->reply.fields[FIELD_ALLOW]}};
-	if (!is_for_people(visit->question) || responder_transact(set_page, &refusal) != NULL)
+							 [FIELD_ALLOW] = request->reply.fields[FIELD_ALLOW]}};
+	if (!is_for_people(request->message) || responder_transact(set_page, &refusal) != NULL)
 		set_json(&refusal);
 }

@@ -7,6 +7,6 @@
 
 #include "portal/responder/request.h"
 
-extern void refuse_visit(Visit *visit, const ErrorData *error);
+extern void refuse_request(Request *request, const ErrorData *error);
 
 #endif

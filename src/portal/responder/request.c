@@ -13,7 +13,7 @@
 #include "portal/responder/request.h"
 
 void
-visit_set_body(Visit *visit, Format format, const char *text)
+request_set_body(Request *request, Format format, const char *text)
 {
 	static const char *const content_types[] = {
 		[FORMAT_HTML] = "text/html; charset=utf-8",
@@ -28,8 +28,8 @@ visit_set_body(Visit *visit, Format format, const char *text)
 				errmsg("the answer would be larger than %zu MiB", MAX_ANSWER_BYTES / MIB));
 
 	text = text_to_utf8(text);
-	visit->reply.fields[FIELD_CONTENT_TYPE] = content_types[format];
-	visit->reply.body = (Span){text, strlen(text)};
+	request->reply.fields[FIELD_CONTENT_TYPE] = content_types[format];
+	request->reply.body = (Span){text, strlen(text)};
 }
 
 /* As ->> gives it. */

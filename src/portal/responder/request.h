@@ -17,12 +17,12 @@
 #define ERRCODE_HTTP_UNSUPPORTED HTTP_ERRCODE('4', '1', '5')
 
 /* All of it is in "memory", which outlasts the transactions. */
-typedef struct Visit
+typedef struct Request
 {
 	MemoryContext memory;
-	const Message *question;
+	const Message *message;
 	Message reply;
-	Request request;
+	RouteCall call;
 
 	/* Once the credential has been accepted */
 	Oid role;
@@ -31,9 +31,9 @@ typedef struct Visit
 	const char *workspace;	/* where the request is logged */
 	const char *pattern;
 	bool is_write_only;
-} Visit;
+} Request;
 
-extern void visit_set_body(Visit *visit, Format format, const char *text);
+extern void request_set_body(Request *request, Format format, const char *text);
 extern char *jsonb_member(Datum object, const char *key);
 
 #endif

@@ -36,35 +36,35 @@ set_text(LogEntry *entry, int column, const char *text)
 }
 
 static LogEntry *
-entry_for(const Visit *visit)
+entry_for(const Request *request)
 {
-	const Message *question = visit->question;
-	TimestampTz received_at = strtoll(question->fields[FIELD_RECEIVED_AT], NULL, 10);
+	const Message *message = request->message;
+	TimestampTz received_at = strtoll(message->fields[FIELD_RECEIVED_AT], NULL, 10);
 	LogEntry *entry = palloc(sizeof(LogEntry));
 
 	entry_clear(entry);
 	entry_set(entry, LOG_TS, TimestampTzGetDatum(received_at));
-	entry_set(entry, LOG_WORKSPACE, CStringGetTextDatum(visit->workspace));
-	entry_set(entry, REQUEST_ACTOR_ID, CStringGetTextDatum(visit->actor));
-	entry_set(entry, REQUEST_STATUS, Int32GetDatum(visit->reply.code));
+	entry_set(entry, LOG_WORKSPACE, CStringGetTextDatum(request->workspace));
+	entry_set(entry, REQUEST_ACTOR_ID, CStringGetTextDatum(request->actor));
+	entry_set(entry, REQUEST_STATUS, Int32GetDatum(request->reply.code));
 	entry_set(entry, REQUEST_DURATION,
 			  Float8GetDatum((double) Max(GetCurrentTimestamp() - received_at, 0) / 1000));
-	set_text(entry, REQUEST_ID, visit->reply.fields[FIELD_REQUEST_ID]);
-	set_text(entry, REQUEST_METHOD, question->fields[FIELD_METHOD]);
+	set_text(entry, REQUEST_ID, request->reply.fields[FIELD_REQUEST_ID]);
+	set_text(entry, REQUEST_METHOD, message->fields[FIELD_METHOD]);
 	set_text(entry, REQUEST_ROUTE,
-			 visit->request.route ? visit->request.route->pattern : visit->pattern);
-	set_text(entry, REQUEST_IP, question->fields[FIELD_ADDRESS]);
-	set_text(entry, REQUEST_USER_AGENT, question->fields[FIELD_USER_AGENT]);
+			 request->call.route ? request->call.route->pattern : request->pattern);
+	set_text(entry, REQUEST_IP, message->fields[FIELD_ADDRESS]);
+	set_text(entry, REQUEST_USER_AGENT, message->fields[FIELD_USER_AGENT]);
 	return entry;
 }
 
 void
-request_log_add(const Visit *visit)
+request_log_add(const Request *request)
 {
 	MemoryContext caller;
 
-	if (visit->workspace == NULL || visit->question->code == PURPOSE_FOLLOW ||
-		visit->reply.code == 100 || list_length(pending) == MAX_PENDING)
+	if (request->workspace == NULL || request->message->code == PURPOSE_FOLLOW ||
+		request->reply.code == 100 || list_length(pending) == MAX_PENDING)
 		return;
 
 	if (pending_memory == NULL)
@@ -74,7 +74,7 @@ request_log_add(const Visit *visit)
 		due = loop_now() + REQUEST_LOG_DELAY_MS;
 
 	caller = MemoryContextSwitchTo(pending_memory);
-	pending = lappend(pending, entry_for(visit));
+	pending = lappend(pending, entry_for(request));
 	MemoryContextSwitchTo(caller);
 }
 

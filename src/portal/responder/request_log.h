@@ -9,7 +9,7 @@
 
 #define REQUEST_LOG_DELAY_MS 250
 
-extern void request_log_add(const Visit *visit);
+extern void request_log_add(const Request *request);
 extern bool request_log_is_empty(void);
 extern void request_log_flush(bool is_last);
 

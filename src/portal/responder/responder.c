@@ -2,7 +2,7 @@
  * responder.c
  *	  A process that runs the portal's queries.
  *
- * It takes one question at a time from the listener, never touches a socket, and
+ * It takes one request at a time from the listener, never touches a socket, and
  * ends when the listener lets go of it.
  */
 #include "postgres.h"
@@ -53,25 +53,25 @@ new_request_id(void)
 
 /* Returns false if the listener has gone. */
 static bool
-answer(shm_mq_handle *replies, const Message *question)
+answer(shm_mq_handle *replies, const Message *message)
 {
-	Visit visit = {.memory = CurrentMemoryContext,
-				   .question = question,
-				   .reply.fields = {[FIELD_REQUEST_ID] = new_request_id()}};
+	Request request = {.memory = CurrentMemoryContext,
+					   .message = message,
+					   .reply.fields = {[FIELD_REQUEST_ID] = new_request_id()}};
 	StringInfoData head;
 	shm_mq_iovec parts[2];
 
 	pgstat_report_activity(STATE_RUNNING, "answering a request");
-	visit_answer(&visit);
-	standby_confirm(&visit);
-	visit.reply.fields[FIELD_ROUTE] = visit.request.route ? visit.request.route->pattern : NULL;
-	request_log_add(&visit);
+	request_answer(&request);
+	standby_confirm(&request);
+	request.reply.fields[FIELD_ROUTE] = request.call.route ? request.call.route->pattern : NULL;
+	request_log_add(&request);
 	pgstat_report_activity(STATE_IDLE, NULL);
 
 	initStringInfo(&head);
-	message_write_head(&visit.reply, &head);
+	message_write_head(&request.reply, &head);
 	parts[0] = (shm_mq_iovec){head.data, head.len};
-	parts[1] = (shm_mq_iovec){visit.reply.body.data, visit.reply.body.length};
+	parts[1] = (shm_mq_iovec){request.reply.body.data, request.reply.body.length};
 
 	/* There is no query left to cancel. */
 	HOLD_CANCEL_INTERRUPTS();
@@ -92,15 +92,15 @@ rest(void)
 }
 
 static void
-serve(shm_mq_handle *questions, shm_mq_handle *replies)
+serve(shm_mq_handle *requests, shm_mq_handle *replies)
 {
 	MemoryContext memory =
-		AllocSetContextCreate(TopMemoryContext, "crabtel visit", ALLOCSET_DEFAULT_SIZES);
+		AllocSetContextCreate(TopMemoryContext, "crabtel request", ALLOCSET_DEFAULT_SIZES);
 	bool has_listener = shm_mq_send(replies, 0, NULL, false, true) == SHM_MQ_SUCCESS;
 
 	while (has_listener)
 	{
-		Message question;
+		Message message;
 		Size length;
 		void *data;
 
@@ -108,11 +108,11 @@ serve(shm_mq_handle *questions, shm_mq_handle *replies)
 		MemoryContextReset(memory);
 		transaction_idle();
 
-		switch (shm_mq_receive(questions, &length, &data, true))
+		switch (shm_mq_receive(requests, &length, &data, true))
 		{
 			case SHM_MQ_SUCCESS:
-				question = message_read(data, length);
-				has_listener = answer(replies, &question);
+				message = message_read(data, length);
+				has_listener = answer(replies, &message);
 				break;
 			case SHM_MQ_WOULD_BLOCK:
 				rest();
@@ -142,7 +142,7 @@ void
 crabtel_responder_main(Datum segment_handle)
 {
 	dsm_segment *segment;
-	shm_mq *questions;
+	shm_mq *requests;
 	shm_mq *replies;
 
 	pqsignal(SIGTERM, die);
@@ -152,13 +152,13 @@ crabtel_responder_main(Datum segment_handle)
 	segment = dsm_attach(DatumGetUInt32(segment_handle));
 	if (segment == NULL)
 		return;
-	questions = dsm_segment_address(segment);
-	replies = (shm_mq *) ((char *) questions + POOL_QUEUE_BYTES);
-	shm_mq_set_receiver(questions, MyProc);
+	requests = dsm_segment_address(segment);
+	replies = (shm_mq *) ((char *) requests + POOL_QUEUE_BYTES);
+	shm_mq_set_receiver(requests, MyProc);
 	shm_mq_set_sender(replies, MyProc);
 
 	keep_freed_memory();
 	connect_to_database();
 	MemoryContextSwitchTo(TopMemoryContext);
-	serve(shm_mq_attach(questions, segment, NULL), shm_mq_attach(replies, segment, NULL));
+	serve(shm_mq_attach(requests, segment, NULL), shm_mq_attach(replies, segment, NULL));
 }

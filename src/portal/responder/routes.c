@@ -70,19 +70,19 @@ static const Route routes[] = {
 };
 
 const char *
-request_parameter(const Request *request, const char *name)
+route_parameter(const RouteCall *call, const char *name)
 {
-	const JsonbValue *value = jsonb_find(&request->query->root, name);
+	const JsonbValue *value = jsonb_find(&call->query->root, name);
 
 	return value ? pnstrdup(value->val.string.val, value->val.string.len) : NULL;
 }
 
 static const char *
-named_workspace(const Request *request)
+named_workspace(const RouteCall *call)
 {
-	const char *workspace = request_parameter(request, "workspace");
+	const char *workspace = route_parameter(call, "workspace");
 
-	return workspace ? workspace : request_parameter(request, "workspace_id");
+	return workspace ? workspace : route_parameter(call, "workspace_id");
 }
 
 /* A slash at the end of the path is overlooked. */
@@ -107,9 +107,9 @@ path_fits(const char *path, const char *pattern, Span *id)
 }
 
 static bool
-has_flag(const Request *request, const char *flag)
+has_flag(const RouteCall *call, const char *flag)
 {
-	const char *value = request_parameter(request, flag);
+	const char *value = route_parameter(call, flag);
 
 	return value != NULL && (strcmp(value, "1") == 0 || strcmp(value, "true") == 0);
 }
@@ -125,33 +125,33 @@ with_method(const char *list, const char *method)
 }
 
 /* This leaves "workspace" NULL unless the query names one. */
-Request
-request_parse(const char *method, const char *target)
+RouteCall
+route_find(const char *method, const char *target)
 {
 	size_t path_length = strcspn(target, "?#");
 	const char *query = target + path_length + (target[path_length] == '?');
-	Request request = {.path = pnstrdup(target, path_length),
-					   .query = url_read_query((Span){query, strcspn(query, "#")})};
+	RouteCall call = {.path = pnstrdup(target, path_length),
+					  .query = url_read_query((Span){query, strcspn(query, "#")})};
 
-	request.workspace = named_workspace(&request);
+	call.workspace = named_workspace(&call);
 	for (const Route *route = routes; route < routes + lengthof(routes); route++)
 	{
 		Span id;
 
-		if (!path_fits(request.path, route->pattern, &id) ||
-			(route->flag != NULL && !has_flag(&request, route->flag)))
+		if (!path_fits(call.path, route->pattern, &id) ||
+			(route->flag != NULL && !has_flag(&call, route->flag)))
 			continue;
 		if (strcmp(route->method, strcmp(method, "HEAD") == 0 ? "GET" : method) != 0)
 		{
-			request.allowed_methods = with_method(request.allowed_methods, route->method);
+			call.allowed_methods = with_method(call.allowed_methods, route->method);
 			continue;
 		}
 
-		request.route = route;
-		request.id = id.data ? url_decode(id, false) : NULL;
+		call.route = route;
+		call.id = id.data ? url_decode(id, false) : NULL;
 		break;
 	}
-	return request;
+	return call;
 }
 
 /* Where a role's requests go that name no workspace. */
@@ -193,16 +193,16 @@ private_function(const char *name)
 }
 
 static Datum
-request_datum(const Request *request, Oid type)
+request_datum(const RouteCall *call, Oid type)
 {
 	Row row = row_of_nulls(lookup_rowtype_tupdesc_copy(type, -1));
 
-	row_put_text(&row, "path", valid_text(request->path));
-	row_put_text(&row, "id", request->id);
-	row_put_text(&row, "workspace_id", request->workspace);
-	row_put(&row, "query", JSONBOID, JsonbPGetDatum(request->query));
-	row_put_text(&row, "named_workspace", named_workspace(request));
-	row_put_text(&row, "last_event_id", request->last_event_id);
+	row_put_text(&row, "path", valid_text(call->path));
+	row_put_text(&row, "id", call->id);
+	row_put_text(&row, "workspace_id", call->workspace);
+	row_put(&row, "query", JSONBOID, JsonbPGetDatum(call->query));
+	row_put_text(&row, "named_workspace", named_workspace(call));
+	row_put_text(&row, "last_event_id", call->last_event_id);
 	return HeapTupleGetDatum(row_to_tuple(&row));
 }
 
@@ -227,24 +227,24 @@ check_function(const Route *route, const FormData_pg_proc *function)
 
 /* Call the route's function.  One that returns NULL has not found what the path names. */
 Datum
-request_run(const Request *request, Datum body)
+route_run(const RouteCall *call, Datum body)
 {
-	Form_pg_proc function = private_function(request->route->function);
-	LOCAL_FCINFO(call, 2);
+	Form_pg_proc function = private_function(call->route->function);
+	LOCAL_FCINFO(fcinfo, 2);
 	FmgrInfo callee;
 	Datum answer;
 
-	check_function(request->route, function);
+	check_function(call->route, function);
 	fmgr_info(function->oid, &callee);
-	InitFunctionCallInfoData(*call, &callee, function->pronargs, InvalidOid, NULL, NULL);
-	call->args[0] =
-		(NullableDatum){.value = request_datum(request, function->proargtypes.values[0])};
-	call->args[1] = (NullableDatum){.value = body};
+	InitFunctionCallInfoData(*fcinfo, &callee, function->pronargs, InvalidOid, NULL, NULL);
+	fcinfo->args[0] =
+		(NullableDatum){.value = request_datum(call, function->proargtypes.values[0])};
+	fcinfo->args[1] = (NullableDatum){.value = body};
 
-	answer = FunctionCallInvoke(call);
-	if (call->isnull)
+	answer = FunctionCallInvoke(fcinfo);
+	if (fcinfo->isnull)
 		ereport(ERROR, errcode(ERRCODE_NO_DATA_FOUND),
-				errmsg("\"%s\" does not exist in your workspaces", request->id ? request->id : ""));
+				errmsg("\"%s\" does not exist in your workspaces", call->id ? call->id : ""));
 	return answer;
 }
 
@@ -268,12 +268,12 @@ Datum
 crabtel_portal(PG_FUNCTION_ARGS)
 {
 	const char *target = text_to_cstring(PG_GETARG_TEXT_PP(0));
-	Request request = request_parse("GET", pg_server_to_any(target, (int) strlen(target), PG_UTF8));
+	RouteCall call = route_find("GET", pg_server_to_any(target, (int) strlen(target), PG_UTF8));
 
-	if (request.route == NULL || request.route->format == FORMAT_EVENTS)
+	if (call.route == NULL || call.route->format == FORMAT_EVENTS)
 		ereport(ERROR, errcode(ERRCODE_NO_DATA_FOUND), errmsg("there is no page \"%s\"", target),
 				errhint("The fleet is at /portal."));
-	if (request.workspace == NULL)
-		request.workspace = home_workspace(GetUserId());
-	PG_RETURN_TEXT_P(cstring_to_text(answer_text(request.route, request_run(&request, 0))));
+	if (call.workspace == NULL)
+		call.workspace = home_workspace(GetUserId());
+	PG_RETURN_TEXT_P(cstring_to_text(answer_text(call.route, route_run(&call, 0))));
 }

@@ -29,7 +29,7 @@ typedef struct Route
 } Route;
 
 /* The fields of type crabtel_private.request, and what they led to. */
-typedef struct Request
+typedef struct RouteCall
 {
 	const char *path; /* as it was sent */
 	const char *id;
@@ -39,11 +39,11 @@ typedef struct Request
 
 	const Route *route;			 /* NULL if there is none */
 	const char *allowed_methods; /* then, those that the path has a route for */
-} Request;
+} RouteCall;
 
-extern Request request_parse(const char *method, const char *target);
-extern const char *request_parameter(const Request *request, const char *name);
-extern Datum request_run(const Request *request, Datum body);
+extern RouteCall route_find(const char *method, const char *target);
+extern const char *route_parameter(const RouteCall *call, const char *name);
+extern Datum route_run(const RouteCall *call, Datum body);
 extern char *answer_text(const Route *route, Datum answer);
 
 #endif

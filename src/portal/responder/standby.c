@@ -57,15 +57,15 @@ is_on_standbys(void)
 
 /* Call this with the reply filled in.  A 503 would say that nothing was stored. */
 void
-standby_confirm(Visit *visit)
+standby_confirm(Request *request)
 {
 	static const ErrorData unconfirmed = {
 		.sqlerrcode = HTTP_ERRCODE('5', '0', '4'),
 		.message = "unconfirmed",
 		.detail = "it is stored on this server, but no synchronous standby has confirmed it"};
-	const Route *route = visit->request.route;
+	const Route *route = request->call.route;
 
-	if (route != NULL && strcmp(route->method, "POST") == 0 && visit->reply.code / 100 == 2 &&
+	if (route != NULL && strcmp(route->method, "POST") == 0 && request->reply.code / 100 == 2 &&
 		SyncRepRequested() && SyncRepStandbyNames[0] != '\0' && !is_on_standbys())
-		refuse_visit(visit, &unconfirmed);
+		refuse_request(request, &unconfirmed);
 }

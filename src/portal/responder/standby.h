@@ -7,6 +7,6 @@
 
 #include "portal/responder/request.h"
 
-extern void standby_confirm(Visit *visit);
+extern void standby_confirm(Request *request);
 
 #endif

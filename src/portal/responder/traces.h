@@ -7,7 +7,7 @@
 
 #include "portal/responder/request.h"
 
-extern void visit_check_otlp(const Visit *visit);
-extern void visit_set_otlp(Visit *visit, Datum response);
+extern void request_check_otlp(const Request *request);
+extern void request_set_otlp(Request *request, Datum response);
 
 #endif

@@ -1,6 +1,6 @@
 /*
  * bin.c
- *	  The bins in which tallies count durations.
+ *	  The bins in which hourly histograms count durations.
  */
 #include "postgres.h"
 

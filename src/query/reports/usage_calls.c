@@ -57,7 +57,7 @@ begin_output(FunctionCallInfo fcinfo, int range, void (*take)(void *arg, const T
 	InitMaterializedSRF(fcinfo, 0);
 	return (Output){
 		.result = (ReturnSetInfo *) fcinfo->resultinfo,
-		.add_up = PG_GETARG_BOOL(range + 4) ? usage_add_up_fleet : usage_add_up,
+		.add_up = PG_GETARG_BOOL(range + 4) ? usage_add_up_warehouse : usage_add_up,
 		.query = {.workspace = PG_GETARG_TEXT_PP(0),
 				  .since = clamp_time(PG_GETARG_TIMESTAMPTZ(range)),
 				  .until = clamp_time(PG_GETARG_TIMESTAMPTZ(range + 1)),

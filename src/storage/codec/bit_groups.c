@@ -1,8 +1,8 @@
 /*
  * bit_groups.c
- *	  Packs small unsigned numbers in runs of one width.
+ *	  Packs small unsigned numbers in groups of one width.
  *
- * A run is as wide as its largest value, and ends where that takes the fewest
+ * A group is as wide as its largest value, and ends where that takes the fewest
  * bits in all.  So a series that idles costs nothing meanwhile, and a spike does
  * not widen its neighbours.
  */
@@ -14,16 +14,16 @@
 
 #define WIDTHS 65
 
-/* What most runs' headers take. */
+/* What most groups' headers take. */
 #define HEADER_BITS 16
 
-#define ESTIMATED_RUN_LENGTH 16
+#define ESTIMATED_GROUP_LENGTH 16
 
-typedef struct BitRun
+typedef struct BitGroup
 {
 	int start;
 	int width;
-} BitRun;
+} BitGroup;
 
 /* Bits on their way to or from bytes, lowest first. */
 typedef struct Bits
@@ -40,15 +40,15 @@ width_of(uint64 value)
 
 /* For comparing columns of one length.  It is much quicker than packing them. */
 int64
-estimate_bit_runs(const uint64 *values, int count)
+estimate_bit_groups(const uint64 *values, int count)
 {
 	int64 sum = 0;
 
-	for (int start = 0; start < count; start += ESTIMATED_RUN_LENGTH)
+	for (int start = 0; start < count; start += ESTIMATED_GROUP_LENGTH)
 	{
 		uint64 all = 0;
 
-		for (int i = start; i < Min(start + ESTIMATED_RUN_LENGTH, count); i++)
+		for (int i = start; i < Min(start + ESTIMATED_GROUP_LENGTH, count); i++)
 			all |= values[i];
 		sum += width_of(all);
 	}
@@ -56,12 +56,12 @@ estimate_bit_runs(const uint64 *values, int count)
 }
 
 /*
- * Set last_runs[end] to the last run of the cheapest way to pack the values before
- * "end".  This follows, for each width, the cheapest way that ends in such a run.
- * No run needs to start between two values of one width, so those ends are left unset.
+ * Set last_groups[end] to the last group of the cheapest way to pack the values before
+ * "end".  This follows, for each width, the cheapest way that ends in such a group.
+ * No group needs to start between two values of one width, so those ends are left unset.
  */
 static void
-find_last_runs(const uint64 *values, int count, BitRun *last_runs)
+find_last_groups(const uint64 *values, int count, BitGroup *last_groups)
 {
 	int64 costs[WIDTHS] = {0};
 	int starts[WIDTHS] = {0};
@@ -77,7 +77,7 @@ find_last_runs(const uint64 *values, int count, BitRun *last_runs)
 	for (int start = 0, end = 1; start < count; start = end++)
 	{
 		int needed = width_of(values[start]);
-		int64 new_run = least + HEADER_BITS;
+		int64 new_group = least + HEADER_BITS;
 
 		while (end < count && width_of(values[end]) == needed)
 			end++;
@@ -85,28 +85,28 @@ find_last_runs(const uint64 *values, int count, BitRun *last_runs)
 		least = PG_INT64_MAX;
 		for (int width = needed; width <= widest; width++)
 		{
-			bool goes_on = width >= narrowest && costs[width] <= new_run;
+			bool goes_on = width >= narrowest && costs[width] <= new_group;
 
 			starts[width] = goes_on ? starts[width] : start;
-			costs[width] = (goes_on ? costs[width] : new_run) + (int64) width * (end - start);
+			costs[width] = (goes_on ? costs[width] : new_group) + (int64) width * (end - start);
 			if (costs[width] < least)
-				last_runs[end] = (BitRun){starts[width], width};
+				last_groups[end] = (BitGroup){starts[width], width};
 			least = Min(least, costs[width]);
 		}
 		narrowest = needed;
 	}
 }
 
-/* Returns the first of the runs, which are in order and followed by an empty one at "count". */
-static const BitRun *
-choose_runs(const uint64 *values, int count, BitRun *room)
+/* Returns the first of the groups, which are in order and followed by an empty one at "count". */
+static const BitGroup *
+choose_groups(const uint64 *values, int count, BitGroup *room)
 {
-	BitRun *first = &room[count + 1];
+	BitGroup *first = &room[count + 1];
 
-	find_last_runs(values, count, room);
+	find_last_groups(values, count, room);
 
-	/* Every run has a value, so what is written here has been read before. */
-	*first = (BitRun){.start = count};
+	/* Every group has a value, so what is written here has been read before. */
+	*first = (BitGroup){.start = count};
 	for (; first->start > 0; first--)
 		first[-1] = room[first->start];
 	return first;
@@ -122,23 +122,23 @@ put_bits(StringInfo out, Bits *bits, uint64 value, int width)
 }
 
 void
-put_bit_runs(StringInfo out, const uint64 *values, int count)
+put_bit_groups(StringInfo out, const uint64 *values, int count)
 {
-	BitRun *room = palloc((count + 2) * sizeof(BitRun));
-	const BitRun *runs = choose_runs(values, count, room);
+	BitGroup *room = palloc((count + 2) * sizeof(BitGroup));
+	const BitGroup *groups = choose_groups(values, count, room);
 	Bits bits = {0};
 
-	for (const BitRun *run = runs; run->start < count; run++)
-		put_varint(out, (uint64) (run[1].start - run->start - 1) * WIDTHS + run->width);
+	for (const BitGroup *group = groups; group->start < count; group++)
+		put_varint(out, (uint64) (group[1].start - group->start - 1) * WIDTHS + group->width);
 
 	enlargeStringInfo(out, count * (int) sizeof(uint64));
-	for (const BitRun *run = runs; run->start < count; run++)
+	for (const BitGroup *group = groups; group->start < count; group++)
 	{
-		for (int i = run->start; i < run[1].start && run->width > 0; i++)
+		for (int i = group->start; i < group[1].start && group->width > 0; i++)
 		{
-			put_bits(out, &bits, (uint32) values[i], Min(run->width, 32));
-			if (run->width > 32)
-				put_bits(out, &bits, values[i] >> 32, run->width - 32);
+			put_bits(out, &bits, (uint32) values[i], Min(group->width, 32));
+			if (group->width > 32)
+				put_bits(out, &bits, values[i] >> 32, group->width - 32);
 		}
 	}
 	put_bits(out, &bits, 0, 7);
@@ -180,7 +180,7 @@ skip_headers(ByteReader *in, int count)
 
 /* The values are left as they are if there is a problem. */
 void
-get_bit_runs(ByteReader *in, uint64 *values, int count)
+get_bit_groups(ByteReader *in, uint64 *values, int count)
 {
 	ByteReader headers = *in;
 	const uint8 *next = get_bytes(in, skip_headers(in, count));

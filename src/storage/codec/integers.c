@@ -85,7 +85,7 @@ choose_plan(const uint64 *values, int count, uint64 *residuals)
 		int64 cost;
 
 		find_residuals(values, count, &plans[i], residuals);
-		cost = estimate_bit_runs(residuals, count);
+		cost = estimate_bit_groups(residuals, count);
 		if (cost < least)
 			best = plans[i];
 		least = Min(least, cost);
@@ -121,7 +121,7 @@ put_integers(StringInfo out, uint64 *values, int count)
 
 	put_varint(out, plan.flags);
 	put_varint(out, zigzag(plan.base));
-	put_bit_runs(out, residuals, count);
+	put_bit_groups(out, residuals, count);
 	pfree(residuals);
 }
 
@@ -139,7 +139,7 @@ get_integers(ByteReader *in, uint64 *values, int count)
 		plan.flags = get_varint(in);
 		plan.base = unzigzag(get_varint(in));
 		bytes_require(in, plan.flags <= (PLAN_DIFFERENCES | PLAN_ZIGZAG));
-		get_bit_runs(in, values + 1, count - 1);
+		get_bit_groups(in, values + 1, count - 1);
 	}
 
 	values[0] = first;

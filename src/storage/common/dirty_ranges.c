@@ -35,7 +35,7 @@ has_warehouse(void)
 }
 
 bool
-are_notices_wanted(void)
+are_dirty_ranges_wanted(void)
 {
 	GetTopTransactionId();
 	return has_warehouse();
@@ -48,14 +48,14 @@ crabtel_has_warehouse(PG_FUNCTION_ARGS)
 	PG_RETURN_BOOL(has_warehouse());
 }
 
-/* Rows tend to come by workspace and time, so most only widen the latest notice. */
+/* Rows tend to come by workspace and time, so most only widen the latest dirty range. */
 static bool
-widen_latest(const Notices *notices, const text *workspace, TimestampTz first, TimestampTz last)
+widen_latest(const DirtyRanges *ranges, const text *workspace, TimestampTz first, TimestampTz last)
 {
-	int latest = notices->workspaces->nelems - 1;
-	const text *known = DatumGetTextPP(notices->workspaces->dvalues[latest]);
-	Datum *from = &notices->firsts->dvalues[latest];
-	Datum *through = &notices->lasts->dvalues[latest];
+	int latest = ranges->workspaces->nelems - 1;
+	const text *known = DatumGetTextPP(ranges->workspaces->dvalues[latest]);
+	Datum *from = &ranges->firsts->dvalues[latest];
+	Datum *through = &ranges->lasts->dvalues[latest];
 
 	if (hour_of(DatumGetTimestampTz(*from)) != hour_of(first) || compare_ids(known, workspace) != 0)
 		return false;
@@ -66,30 +66,30 @@ widen_latest(const Notices *notices, const text *workspace, TimestampTz first, T
 
 /* "first" and "last" lie in one hour. */
 void
-notices_add(Notices *notices, const text *workspace, TimestampTz first, TimestampTz last)
+dirty_ranges_add(DirtyRanges *ranges, const text *workspace, TimestampTz first, TimestampTz last)
 {
-	if (notices->workspaces == NULL)
-		*notices = (Notices){initArrayResult(TEXTOID, CurrentMemoryContext, false),
-							 initArrayResult(TIMESTAMPTZOID, CurrentMemoryContext, false),
-							 initArrayResult(TIMESTAMPTZOID, CurrentMemoryContext, false)};
-	else if (widen_latest(notices, workspace, first, last))
+	if (ranges->workspaces == NULL)
+		*ranges = (DirtyRanges){initArrayResult(TEXTOID, CurrentMemoryContext, false),
+								initArrayResult(TIMESTAMPTZOID, CurrentMemoryContext, false),
+								initArrayResult(TIMESTAMPTZOID, CurrentMemoryContext, false)};
+	else if (widen_latest(ranges, workspace, first, last))
 		return;
 
-	array_append_value(notices->workspaces, PointerGetDatum(workspace));
-	array_append_value(notices->firsts, TimestampTzGetDatum(first));
-	array_append_value(notices->lasts, TimestampTzGetDatum(last));
+	array_append_value(ranges->workspaces, PointerGetDatum(workspace));
+	array_append_value(ranges->firsts, TimestampTzGetDatum(first));
+	array_append_value(ranges->lasts, TimestampTzGetDatum(last));
 }
 
 void
-notices_store(const Notices *notices, const char *store)
+dirty_ranges_store(const DirtyRanges *ranges, const char *store)
 {
-	static KeptQuery query = {.sql = "SELECT crabtel_private.add_notices($1, $2, $3, $4)"};
+	static KeptQuery query = {.sql = "SELECT crabtel_private.add_dirty_ranges($1, $2, $3, $4)"};
 	Caller caller;
 
-	if (notices->workspaces == NULL)
+	if (ranges->workspaces == NULL)
 		return;
 	caller = begin_as_owner();
-	query_run(&query, text_argument(store), array_argument(notices->workspaces),
-			  array_argument(notices->firsts), array_argument(notices->lasts));
+	query_run(&query, text_argument(store), array_argument(ranges->workspaces),
+			  array_argument(ranges->firsts), array_argument(ranges->lasts));
 	end_as_owner(caller);
 }

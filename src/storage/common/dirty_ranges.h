@@ -9,16 +9,16 @@
 #include "utils/array.h"
 
 /* Zero it to begin. */
-typedef struct Notices
+typedef struct DirtyRanges
 {
 	ArrayBuildState *workspaces;
 	ArrayBuildState *firsts;
 	ArrayBuildState *lasts;
-} Notices;
+} DirtyRanges;
 
-extern bool are_notices_wanted(void);
-extern void notices_add(Notices *notices, const text *workspace, TimestampTz first,
-						TimestampTz last);
-extern void notices_store(const Notices *notices, const char *store);
+extern bool are_dirty_ranges_wanted(void);
+extern void dirty_ranges_add(DirtyRanges *ranges, const text *workspace, TimestampTz first,
+							 TimestampTz last);
+extern void dirty_ranges_store(const DirtyRanges *ranges, const char *store);
 
 #endif

@@ -77,10 +77,10 @@ log_open(const Log *log)
 }
 
 /* The times and workspaces of the batch, which storing it may free. */
-static Notices
-notices_of_batch(const LogWriter *writer)
+static DirtyRanges
+dirty_ranges_of_batch(const LogWriter *writer)
 {
-	Notices notices = {0};
+	DirtyRanges ranges = {0};
 
 	for (int i = 0; i < writer->count; i++)
 	{
@@ -88,12 +88,12 @@ notices_of_batch(const LogWriter *writer)
 		TimestampTz ts = DatumGetTimestampTz(
 			heap_getattr(writer->batch[i], LOG_TS + 1, writer->row_type, &is_null));
 
-		notices_add(&notices,
-					DatumGetTextPP(heap_getattr(writer->batch[i], LOG_WORKSPACE + 1,
-												writer->row_type, &is_null)),
-					ts, ts);
+		dirty_ranges_add(&ranges,
+						 DatumGetTextPP(heap_getattr(writer->batch[i], LOG_WORKSPACE + 1,
+													 writer->row_type, &is_null)),
+						 ts, ts);
 	}
-	return notices;
+	return ranges;
 }
 
 static void
@@ -140,16 +140,16 @@ static void
 flush(LogWriter *writer)
 {
 	MemoryContext caller = MemoryContextSwitchTo(writer->batch_memory);
-	Notices notices = {0};
+	DirtyRanges ranges = {0};
 
-	if (!writer->log->is_never_shipped && are_notices_wanted())
-		notices = notices_of_batch(writer);
+	if (!writer->log->is_never_shipped && are_dirty_ranges_wanted())
+		ranges = dirty_ranges_of_batch(writer);
 	if (writer->log->store == NULL)
 		insert_batch(writer);
 	else if (!writer->log->only_skips_known || writer->count < MIN_TRIED_ROWS ||
 			 !insert_batch_if_new(writer))
 		hand_over_batch(writer);
-	notices_store(&notices, writer->log->name);
+	dirty_ranges_store(&ranges, writer->log->name);
 	MemoryContextSwitchTo(caller);
 	MemoryContextReset(writer->batch_memory);
 	writer->count = 0;

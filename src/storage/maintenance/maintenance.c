@@ -69,7 +69,7 @@ pack_page(Progress *progress, KeptQuery *query, Packing packing)
 }
 
 static bool
-merge_hot_pieces(Progress *progress, const char *unused)
+merge_hot_chunks(Progress *progress, const char *unused)
 {
 	static KeptQuery query = {.sql = "SELECT * FROM crabtel_private.windows_to_merge($1, $2, $3)"};
 
@@ -77,7 +77,7 @@ merge_hot_pieces(Progress *progress, const char *unused)
 }
 
 static bool
-seal_packed_pieces(Progress *progress, const char *unused)
+seal_packed_chunks(Progress *progress, const char *unused)
 {
 	static KeptQuery query = {.sql = "SELECT * FROM crabtel_private.windows_to_seal($1, $2, $3)"};
 
@@ -108,9 +108,9 @@ pack_next_scrapes(Progress *progress, const char *unused)
 }
 
 static bool
-merge_tallies(Progress *progress, const char *unused)
+merge_histograms(Progress *progress, const char *unused)
 {
-	static KeptQuery query = {.sql = "SELECT crabtel_private.merge_tallies() AS has_more"};
+	static KeptQuery query = {.sql = "SELECT crabtel_private.merge_histograms() AS has_more"};
 	Row row;
 
 	query_run_with(&query, NULL, 0);
@@ -149,17 +149,17 @@ typedef struct Stage
 } Stage;
 
 static const Stage rollup_stages[] = {
-	{.step = merge_hot_pieces},
+	{.step = merge_hot_chunks},
 	{.step = pack_next_scrapes},
-	{.step = merge_tallies},
+	{.step = merge_histograms},
 	{.step = record_run},
 	{0},
 };
 
-/* Only packed pieces are sealed, so hot ones go first. */
+/* Only packed chunks are sealed, so hot ones go first. */
 static const Stage expire_stages[] = {
-	{.step = merge_hot_pieces},
-	{.step = seal_packed_pieces},
+	{.step = merge_hot_chunks},
+	{.step = seal_packed_chunks},
 	{delete_rows, "sandbox_events"},
 	{delete_rows, "boot_events"},
 	{delete_rows, "http_requests"},

@@ -2,7 +2,7 @@
  * chunks.c
  *	  The three tables behind sandbox_metrics, read and written an hour at a time.
  *
- * A window may have any number of pieces in each, and readers merge them.  So
+ * A window may have any number of chunks in each, and readers merge them.  So
  * writers only add rows, and wait neither for each other nor for rollup().
  * Nothing here checks privileges.
  */
@@ -22,16 +22,16 @@
 #include "pg/row.h"
 #include "storage/metrics/chunks.h"
 
-typedef enum PieceColumn
+typedef enum ChunkColumn
 {
-	PIECE_HOUR,
-	PIECE_STORED_AT,
-	PIECE_WORKSPACE,
-	PIECE_SANDBOX,
-	PIECE_SUMMARY,
-	PIECE_BLOCK,
-	PIECE_COLUMN_COUNT,
-} PieceColumn;
+	CHUNK_HOUR,
+	CHUNK_STORED_AT,
+	CHUNK_WORKSPACE,
+	CHUNK_SANDBOX,
+	CHUNK_SUMMARY,
+	CHUNK_BLOCK,
+	CHUNK_COLUMN_COUNT,
+} ChunkColumn;
 
 /* Both indexes of a table give the windows of a filter by workspace, hour and sandbox. */
 typedef struct TierScan
@@ -41,8 +41,8 @@ typedef struct TierScan
 	SysScanDesc scan;
 	HeapTuple tuple; /* the next one, or NULL */
 	Window key;		 /* of that; it points into the page */
-	Datum values[PIECE_COLUMN_COUNT];
-	bool nulls[PIECE_COLUMN_COUNT];
+	Datum values[CHUNK_COLUMN_COUNT];
+	bool nulls[CHUNK_COLUMN_COUNT];
 	TupleTableSlot *fetched;
 } TierScan;
 
@@ -91,11 +91,11 @@ advance(TierScan *tier)
 		return;
 
 	heap_deform_tuple(tier->tuple, RelationGetDescr(tier->table), tier->values, tier->nulls);
-	if (memchr(tier->nulls, true, PIECE_SUMMARY) != NULL)
+	if (memchr(tier->nulls, true, CHUNK_SUMMARY) != NULL)
 		elog(ERROR, "a row of %s has no key", RelationGetRelationName(tier->table));
-	tier->key = (Window){.workspace = DatumGetTextPP(tier->values[PIECE_WORKSPACE]),
-						 .sandbox = DatumGetTextPP(tier->values[PIECE_SANDBOX]),
-						 .hour = DatumGetTimestampTz(tier->values[PIECE_HOUR])};
+	tier->key = (Window){.workspace = DatumGetTextPP(tier->values[CHUNK_WORKSPACE]),
+						 .sandbox = DatumGetTextPP(tier->values[CHUNK_SANDBOX]),
+						 .hour = DatumGetTimestampTz(tier->values[CHUNK_HOUR])};
 }
 
 static void
@@ -116,14 +116,14 @@ begin_index_scan(TierScan *tier, WindowFilter filter, Snapshot snapshot)
 	int count = 0;
 
 	if (filter.sandbox != NULL)
-		ScanKeyInit(&keys[count++], PIECE_SANDBOX + 1, BTEqualStrategyNumber, F_TEXTEQ,
+		ScanKeyInit(&keys[count++], CHUNK_SANDBOX + 1, BTEqualStrategyNumber, F_TEXTEQ,
 					PointerGetDatum(filter.sandbox));
 	if (filter.workspace != NULL)
-		ScanKeyInit(&keys[count++], PIECE_WORKSPACE + 1, BTEqualStrategyNumber, F_TEXTEQ,
+		ScanKeyInit(&keys[count++], CHUNK_WORKSPACE + 1, BTEqualStrategyNumber, F_TEXTEQ,
 					PointerGetDatum(filter.workspace));
-	ScanKeyInit(&keys[count++], PIECE_HOUR + 1, BTGreaterEqualStrategyNumber, F_TIMESTAMP_GE,
+	ScanKeyInit(&keys[count++], CHUNK_HOUR + 1, BTGreaterEqualStrategyNumber, F_TIMESTAMP_GE,
 				TimestampTzGetDatum(filter.first_hour));
-	ScanKeyInit(&keys[count++], PIECE_HOUR + 1, BTLessEqualStrategyNumber, F_TIMESTAMP_LE,
+	ScanKeyInit(&keys[count++], CHUNK_HOUR + 1, BTLessEqualStrategyNumber, F_TIMESTAMP_LE,
 				TimestampTzGetDatum(filter.last_hour));
 
 	snprintf(name, sizeof(name), "%s_by_%s", RelationGetRelationName(tier->table),
@@ -153,25 +153,25 @@ copy_id(const text *id)
 	return memcpy(palloc(VARSIZE_ANY(id)), id, VARSIZE_ANY(id));
 }
 
-static Piece *
-take_piece(WindowScan *scan, Tier which)
+static Chunk *
+take_chunk(WindowScan *scan, Tier which)
 {
 	TierScan *tier = &scan->tiers[which];
-	Piece *piece = palloc(sizeof(Piece));
+	Chunk *chunk = palloc(sizeof(Chunk));
 	MemoryContext caller;
 
-	*piece = (Piece){
+	*chunk = (Chunk){
 		.tier = which,
 		.tid = tier->tuple->t_self,
-		.stored_at = DatumGetTimestampTz(tier->values[PIECE_STORED_AT]),
+		.stored_at = DatumGetTimestampTz(tier->values[CHUNK_STORED_AT]),
 		.summary =
-			tier->nulls[PIECE_SUMMARY] ? NULL : DatumGetByteaPCopy(tier->values[PIECE_SUMMARY]),
+			tier->nulls[CHUNK_SUMMARY] ? NULL : DatumGetByteaPCopy(tier->values[CHUNK_SUMMARY]),
 	};
 
 	caller = MemoryContextSwitchTo(scan->memory);
 	advance(tier);
 	MemoryContextSwitchTo(caller);
-	return piece;
+	return chunk;
 }
 
 /* The window is made in the current memory context.  No block is read yet. */
@@ -193,22 +193,22 @@ windows_next(WindowScan *scan, Window *window)
 	{
 		while (scan->tiers[tier].tuple != NULL &&
 			   compare_windows(&scan->tiers[tier].key, window) == 0)
-			window->pieces = lappend(window->pieces, take_piece(scan, tier));
+			window->chunks = lappend(window->chunks, take_chunk(scan, tier));
 	}
 	return true;
 }
 
-/* A copy of a piece's block, or NULL if it has none. */
+/* A copy of a chunk's block, or NULL if it has none. */
 bytea *
-windows_fetch_block(WindowScan *scan, const Piece *piece)
+windows_fetch_block(WindowScan *scan, const Chunk *chunk)
 {
-	TierScan *tier = &scan->tiers[piece->tier];
-	ItemPointerData tid = piece->tid;
+	TierScan *tier = &scan->tiers[chunk->tier];
+	ItemPointerData tid = chunk->tid;
 	bool is_null = true;
 	Datum block = 0;
 
 	if (table_tuple_fetch_row_version(tier->table, &tid, scan->snapshot, tier->fetched))
-		block = slot_getattr(tier->fetched, PIECE_BLOCK + 1, &is_null);
+		block = slot_getattr(tier->fetched, CHUNK_BLOCK + 1, &is_null);
 	return is_null ? NULL : DatumGetByteaPCopy(block);
 }
 
@@ -224,7 +224,7 @@ windows_close(WindowScan *scan)
 }
 
 static Inserter *
-inserter_for(PieceWriter *writer, Tier tier)
+inserter_for(ChunkWriter *writer, Tier tier)
 {
 	if (writer->inserters[tier] == NULL)
 	{
@@ -238,18 +238,18 @@ inserter_for(PieceWriter *writer, Tier tier)
 }
 
 static void
-add_piece(PieceWriter *writer, Tier tier, const Window *window, TimestampTz stored_at,
+add_chunk(ChunkWriter *writer, Tier tier, const Window *window, TimestampTz stored_at,
 		  const Summary *summary, const bytea *block)
 {
 	Datum values[] = {
-		[PIECE_HOUR] = TimestampTzGetDatum(window->hour),
-		[PIECE_STORED_AT] = TimestampTzGetDatum(stored_at),
-		[PIECE_WORKSPACE] = PointerGetDatum(window->workspace),
-		[PIECE_SANDBOX] = PointerGetDatum(window->sandbox),
-		[PIECE_SUMMARY] = PointerGetDatum(summary ? summary_pack(summary) : NULL),
-		[PIECE_BLOCK] = PointerGetDatum(block),
+		[CHUNK_HOUR] = TimestampTzGetDatum(window->hour),
+		[CHUNK_STORED_AT] = TimestampTzGetDatum(stored_at),
+		[CHUNK_WORKSPACE] = PointerGetDatum(window->workspace),
+		[CHUNK_SANDBOX] = PointerGetDatum(window->sandbox),
+		[CHUNK_SUMMARY] = PointerGetDatum(summary ? summary_pack(summary) : NULL),
+		[CHUNK_BLOCK] = PointerGetDatum(block),
 	};
-	bool nulls[] = {[PIECE_SUMMARY] = summary == NULL, [PIECE_BLOCK] = block == NULL};
+	bool nulls[] = {[CHUNK_SUMMARY] = summary == NULL, [CHUNK_BLOCK] = block == NULL};
 	Inserter *inserter = inserter_for(writer, tier);
 	MemoryContext caller = MemoryContextSwitchTo(writer->memory);
 
@@ -260,29 +260,29 @@ add_piece(PieceWriter *writer, Tier tier, const Window *window, TimestampTz stor
 
 /* Store settled points of a window. */
 void
-piece_add_block(PieceWriter *writer, Tier tier, const Window *window, TimestampTz stored_at,
+chunk_add_block(ChunkWriter *writer, Tier tier, const Window *window, TimestampTz stored_at,
 				const Point *points, int count)
 {
 	Summary summary;
 
 	if (tier == TIER_PACKED)
 		summarize(points, count, &summary);
-	add_piece(writer, tier, window, stored_at, tier == TIER_PACKED ? &summary : NULL,
+	add_chunk(writer, tier, window, stored_at, tier == TIER_PACKED ? &summary : NULL,
 			  block_pack(points, count, METRIC_SHAPE));
 }
 
 void
-piece_add_sealed(PieceWriter *writer, const Window *window, const Summary *summary)
+chunk_add_sealed(ChunkWriter *writer, const Window *window, const Summary *summary)
 {
-	add_piece(writer, TIER_SEALED, window, GetCurrentTimestamp(), summary, NULL);
+	add_chunk(writer, TIER_SEALED, window, GetCurrentTimestamp(), summary, NULL);
 }
 
-/* Only a snapshot from before another packer's turn can see a piece that is gone. */
+/* Only a snapshot from before another packer's turn can see a chunk that is gone. */
 void
-piece_delete(PieceWriter *writer, const Piece *piece, Snapshot snapshot)
+chunk_delete(ChunkWriter *writer, const Chunk *chunk, Snapshot snapshot)
 {
-	Relation table = inserter_table(inserter_for(writer, piece->tier));
-	ItemPointerData tid = piece->tid;
+	Relation table = inserter_table(inserter_for(writer, chunk->tier));
+	ItemPointerData tid = chunk->tid;
 	TM_FailureData failure;
 
 	if (table_tuple_delete(table, &tid, GetCurrentCommandId(true), snapshot, InvalidSnapshot, true,
@@ -293,7 +293,7 @@ piece_delete(PieceWriter *writer, const Piece *piece, Snapshot snapshot)
 }
 
 void
-piece_writer_close(PieceWriter *writer)
+chunk_writer_close(ChunkWriter *writer)
 {
 	for (Tier tier = 0; tier < TIER_COUNT; tier++)
 	{

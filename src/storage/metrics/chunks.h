@@ -22,13 +22,13 @@ typedef enum Tier
 	TIER_COUNT,
 } Tier;
 
-typedef struct Piece
+typedef struct Chunk
 {
 	Tier tier;
 	ItemPointerData tid;
 	TimestampTz stored_at; /* of two rows at one instant, the first stored counts */
 	const bytea *summary;
-} Piece;
+} Chunk;
 
 /* All that is stored of one sandbox in one hour. */
 typedef struct Window
@@ -36,7 +36,7 @@ typedef struct Window
 	const text *workspace;
 	const text *sandbox;
 	TimestampTz hour;
-	List *pieces;
+	List *chunks;
 } Window;
 
 /* An id may be NULL, for any. */
@@ -53,21 +53,21 @@ typedef struct WindowScan WindowScan;
 extern WindowScan *windows_open(Snapshot snapshot);
 extern void windows_seek(WindowScan *scan, WindowFilter filter);
 extern bool windows_next(WindowScan *scan, Window *window);
-extern bytea *windows_fetch_block(WindowScan *scan, const Piece *piece);
+extern bytea *windows_fetch_block(WindowScan *scan, const Chunk *chunk);
 extern void windows_close(WindowScan *scan);
 
 /* Set only "memory". */
-typedef struct PieceWriter
+typedef struct ChunkWriter
 {
 	MemoryContext memory;
 	Inserter *inserters[TIER_COUNT];
-} PieceWriter;
+} ChunkWriter;
 
-extern void piece_add_block(PieceWriter *writer, Tier tier, const Window *window,
+extern void chunk_add_block(ChunkWriter *writer, Tier tier, const Window *window,
 							TimestampTz stored_at, const Point *points, int count);
-extern void piece_add_sealed(PieceWriter *writer, const Window *window, const Summary *summary);
-extern void piece_delete(PieceWriter *writer, const Piece *piece, Snapshot snapshot);
-extern void piece_writer_close(PieceWriter *writer);
+extern void chunk_add_sealed(ChunkWriter *writer, const Window *window, const Summary *summary);
+extern void chunk_delete(ChunkWriter *writer, const Chunk *chunk, Snapshot snapshot);
+extern void chunk_writer_close(ChunkWriter *writer);
 
 /* As the indexes order them. */
 static inline int

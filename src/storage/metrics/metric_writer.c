@@ -4,7 +4,7 @@
  *
  * Rows gather in bounded memory, by sandbox.  A closed hour that has no block yet
  * is then packed at once, so a bulk load leaves rollup() nothing to rewrite.
- * Everything else becomes a hot piece.
+ * Everything else becomes a hot chunk.
  */
 #include "postgres.h"
 
@@ -33,26 +33,26 @@ typedef struct SeriesKey
 	const text *sandbox;
 } SeriesKey;
 
-typedef struct Series
+typedef struct SandboxPoints
 {
 	SeriesKey key;
 	const text *agent;
 	Points points;
 	int written; /* of those, by the spill under way */
-} Series;
+} SandboxPoints;
 
 /* What a series has of one hour. */
-typedef struct Run
+typedef struct PendingChunk
 {
 	Window window;
 	const Point *points;
 	int count;
-} Run;
+} PendingChunk;
 
 typedef struct SeriesEntry
 {
 	SeriesKey key;
-	Series *series;
+	SandboxPoints *series;
 	char status;
 } SeriesEntry;
 
@@ -91,7 +91,7 @@ struct MetricWriter
 /* What one round of writing works with. */
 typedef struct Spill
 {
-	PieceWriter pieces;
+	ChunkWriter chunks;
 	SnapshotData uncommitted_too;
 	WindowScan *existing;
 	TimestampTz stored_at;
@@ -131,10 +131,10 @@ check_key(MetricWriter *writer, SeriesKey key)
 	return writer->check(writer->check_arg, text_to_cstring(key.workspace));
 }
 
-static Series *
+static SandboxPoints *
 start_series(MetricWriter *writer, SeriesKey key)
 {
-	Series *series = palloc0(sizeof(Series));
+	SandboxPoints *series = palloc0(sizeof(SandboxPoints));
 	bool found;
 
 	series->key.workspace = DatumGetTextPCopy(PointerGetDatum(key.workspace));
@@ -155,7 +155,7 @@ metric_writer_add(MetricWriter *writer, const Datum *values, const bool *nulls)
 	const char *problem = point_from_row(values, nulls, &point);
 	SeriesKey key;
 	SeriesEntry *entry;
-	Series *series;
+	SandboxPoints *series;
 	MemoryContext caller;
 
 	if (problem != NULL || nulls[METRIC_SANDBOX])
@@ -195,7 +195,7 @@ note_new_sandboxes(MetricWriter *writer)
 
 	for_each_from(cell, writer->series, writer->noted_series)
 	{
-		const Series *series = lfirst(cell);
+		const SandboxPoints *series = lfirst(cell);
 
 		array_append_value(workspaces, PointerGetDatum(series->key.workspace));
 		array_append_value(sandboxes, PointerGetDatum(series->key.sandbox));
@@ -210,7 +210,7 @@ note_new_sandboxes(MetricWriter *writer)
 	end_as_owner(caller);
 }
 
-/* Two writers may both find an hour empty.  Readers then merge two packed pieces, as any others. */
+/* Two writers may both find an hour empty.  Readers then merge two packed chunks, as any others. */
 static Tier
 choose_tier(Spill *spill, const Window *window)
 {
@@ -223,9 +223,9 @@ choose_tier(Spill *spill, const Window *window)
 	return windows_next(spill->existing, &existing) ? TIER_HOT : TIER_PACKED;
 }
 
-/* Cut a series into hours, and add those to "runs".  Returns how many points are in them. */
+/* Cut a series into hours, and add those to "pending".  Returns how many points are in them. */
 static int
-find_runs(Series *series, bool keeps_last_hour, List **runs)
+find_chunks(SandboxPoints *series, bool keeps_last_hour, List **pending)
 {
 	Points *points = &series->points;
 	int done = 0;
@@ -236,62 +236,64 @@ find_runs(Series *series, bool keeps_last_hour, List **runs)
 		const Point *first = &points->items[done];
 		TimestampTz hour = hour_of(first->ts);
 		int count = count_before(first, points->count - done, hour + USECS_PER_HOUR);
-		Run *run;
+		PendingChunk *chunk;
 
 		if (keeps_last_hour && done + count == points->count)
 			break;
-		run = palloc(sizeof(Run));
-		*run = (Run){{series->key.workspace, series->key.sandbox, hour, NIL}, first, count};
-		*runs = lappend(*runs, run);
+		chunk = palloc(sizeof(PendingChunk));
+		*chunk =
+			(PendingChunk){{series->key.workspace, series->key.sandbox, hour, NIL}, first, count};
+		*pending = lappend(*pending, chunk);
 		done += count;
 	}
 	return done;
 }
 
-/* Reports read in this order, and then find several pieces on each page. */
+/* Reports read in this order, and then find several chunks on each page. */
 static int
-compare_runs(const ListCell *a, const ListCell *b)
+compare_chunks(const ListCell *a, const ListCell *b)
 {
-	return compare_windows(&((const Run *) lfirst(a))->window, &((const Run *) lfirst(b))->window);
+	return compare_windows(&((const PendingChunk *) lfirst(a))->window,
+						   &((const PendingChunk *) lfirst(b))->window);
 }
 
 static void
-write_runs(MetricWriter *writer, Spill *spill, List *runs)
+write_chunks(MetricWriter *writer, Spill *spill, List *pending)
 {
 	MemoryContext scratch =
-		AllocSetContextCreate(CurrentMemoryContext, "crabtel run", ALLOCSET_DEFAULT_SIZES);
+		AllocSetContextCreate(CurrentMemoryContext, "crabtel chunk", ALLOCSET_DEFAULT_SIZES);
 	MemoryContext caller = MemoryContextSwitchTo(scratch);
 	ListCell *cell;
 
-	list_sort(runs, compare_runs);
-	foreach(cell, runs)
+	list_sort(pending, compare_chunks);
+	foreach(cell, pending)
 	{
-		const Run *run = lfirst(cell);
-		TimestampTz cutoff = retention_cutoff(writer->retention, run->window.workspace);
+		const PendingChunk *chunk = lfirst(cell);
+		TimestampTz cutoff = retention_cutoff(writer->retention, chunk->window.workspace);
 
 		CHECK_FOR_INTERRUPTS();
-		piece_add_block(&spill->pieces, choose_tier(spill, &run->window), &run->window,
-						spill->stored_at, run->points, run->count);
-		writer->past_retention += count_before(run->points, run->count, cutoff);
+		chunk_add_block(&spill->chunks, choose_tier(spill, &chunk->window), &chunk->window,
+						spill->stored_at, chunk->points, chunk->count);
+		writer->past_retention += count_before(chunk->points, chunk->count, cutoff);
 		MemoryContextReset(scratch);
 	}
 	MemoryContextSwitchTo(caller);
 }
 
 static void
-leave_notices(const List *runs)
+mark_dirty_ranges(const List *pending)
 {
-	Notices notices = {0};
+	DirtyRanges ranges = {0};
 	ListCell *cell;
 
-	foreach(cell, runs)
+	foreach(cell, pending)
 	{
-		const Run *run = lfirst(cell);
+		const PendingChunk *chunk = lfirst(cell);
 
-		notices_add(&notices, run->window.workspace, run->points[0].ts,
-					run->points[run->count - 1].ts);
+		dirty_ranges_add(&ranges, chunk->window.workspace, chunk->points[0].ts,
+						 chunk->points[chunk->count - 1].ts);
 	}
-	notices_store(&notices, "sandbox_metrics");
+	dirty_ranges_store(&ranges, "sandbox_metrics");
 }
 
 static void
@@ -302,7 +304,7 @@ drop_written_points(MetricWriter *writer)
 	writer->point_count = 0;
 	foreach(cell, writer->series)
 	{
-		Series *series = lfirst(cell);
+		SandboxPoints *series = lfirst(cell);
 		Points *points = &series->points;
 
 		points->count -= series->written;
@@ -317,8 +319,8 @@ write_gathered(MetricWriter *writer, bool keeps_last_hours)
 	MemoryContext memory =
 		AllocSetContextCreate(CurrentMemoryContext, "crabtel spill", ALLOCSET_DEFAULT_SIZES);
 	MemoryContext caller = MemoryContextSwitchTo(memory);
-	Spill spill = {.pieces = {.memory = memory}};
-	List *runs = NIL;
+	Spill spill = {.chunks = {.memory = memory}};
+	List *pending = NIL;
 	ListCell *cell;
 
 	note_new_sandboxes(writer);
@@ -328,22 +330,22 @@ write_gathered(MetricWriter *writer, bool keeps_last_hours)
 
 	foreach(cell, writer->series)
 	{
-		Series *series = lfirst(cell);
+		SandboxPoints *series = lfirst(cell);
 
-		series->written = find_runs(series, keeps_last_hours, &runs);
+		series->written = find_chunks(series, keeps_last_hours, &pending);
 	}
-	write_runs(writer, &spill, runs);
-	if (are_notices_wanted())
-		leave_notices(runs);
+	write_chunks(writer, &spill, pending);
+	if (are_dirty_ranges_wanted())
+		mark_dirty_ranges(pending);
 	drop_written_points(writer);
 
 	windows_close(spill.existing);
-	piece_writer_close(&spill.pieces);
+	chunk_writer_close(&spill.chunks);
 	MemoryContextSwitchTo(caller);
 	MemoryContextDelete(memory);
 }
 
-/* Call this between rows, outside any subtransaction that may be rolled back and run again. */
+/* Call this between rows, outside any subtransaction that may be rolled back and tried again. */
 void
 metric_writer_make_room(MetricWriter *writer)
 {

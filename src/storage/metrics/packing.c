@@ -1,9 +1,9 @@
 /*
  * packing.c
- *	  Moves a window's pieces on: from hot to packed, and from packed to sealed.
+ *	  Moves a window's chunks on: from hot to packed, and from packed to sealed.
  *
- * The pieces that one snapshot sees are replaced by one, in one transaction.  A
- * piece that commits meanwhile is neither read nor deleted, and waits for next time.
+ * The chunks that one snapshot sees are replaced by one, in one transaction.  A
+ * chunk that commits meanwhile is neither read nor deleted, and waits for next time.
  * The caller keeps any other packer away.
  */
 #include "postgres.h"
@@ -16,7 +16,7 @@
 #include "storage/metrics/window.h"
 
 static const char *
-merge_window(WindowScan *scan, PieceWriter *writer, const Window *window)
+merge_window(WindowScan *scan, ChunkWriter *writer, const Window *window)
 {
 	bool is_closed = window->hour + USECS_PER_HOUR <= GetCurrentTransactionStartTimestamp();
 	TimestampTz stored_at = DT_NOEND;
@@ -27,16 +27,16 @@ merge_window(WindowScan *scan, PieceWriter *writer, const Window *window)
 	if (problem != NULL || points.count == 0)
 		return problem;
 
-	foreach(cell, window->pieces)
+	foreach(cell, window->chunks)
 	{
-		const Piece *piece = lfirst(cell);
+		const Chunk *chunk = lfirst(cell);
 
-		if (piece->tier == TIER_SEALED)
+		if (chunk->tier == TIER_SEALED)
 			continue;
-		stored_at = Min(stored_at, piece->stored_at);
-		piece_delete(writer, piece, GetActiveSnapshot());
+		stored_at = Min(stored_at, chunk->stored_at);
+		chunk_delete(writer, chunk, GetActiveSnapshot());
 	}
-	piece_add_block(writer, is_closed ? TIER_PACKED : TIER_HOT, window, stored_at, points.items,
+	chunk_add_block(writer, is_closed ? TIER_PACKED : TIER_HOT, window, stored_at, points.items,
 					points.count);
 	return NULL;
 }
@@ -48,34 +48,34 @@ no_limit(void *summary, TimestampTz ts)
 }
 
 static void
-append_run(void *summary, const Summary *run)
+append_slice(void *summary, const Summary *slice)
 {
-	summary_append(summary, run);
+	summary_append(summary, slice);
 }
 
 static const char *
-seal_window(WindowScan *scan, PieceWriter *writer, const Window *window)
+seal_window(WindowScan *scan, ChunkWriter *writer, const Window *window)
 {
 	Summary summary = {0};
-	RunReader reader = {no_limit, append_run, &summary, .wants_counters = true};
-	const char *problem = window_runs(scan, window, &reader);
+	SliceReader reader = {no_limit, append_slice, &summary, .wants_counters = true};
+	const char *problem = window_slices(scan, window, &reader);
 	ListCell *cell;
 
 	/* A damaged summary can be made anew, as long as the block is there. */
 	if (problem != NULL)
-		problem = window_runs_from_rows(scan, window, &reader);
+		problem = window_slices_from_rows(scan, window, &reader);
 	if (problem != NULL)
 		return problem;
 
-	/* A hot piece has come since the hour was chosen, and may have yet to be shipped. */
-	foreach(cell, window->pieces)
+	/* A hot chunk has come since the hour was chosen, and may have yet to be shipped. */
+	foreach(cell, window->chunks)
 	{
-		if (((const Piece *) lfirst(cell))->tier == TIER_HOT)
+		if (((const Chunk *) lfirst(cell))->tier == TIER_HOT)
 			return NULL;
 	}
-	foreach(cell, window->pieces)
-		piece_delete(writer, lfirst(cell), GetActiveSnapshot());
-	piece_add_sealed(writer, window, &summary);
+	foreach(cell, window->chunks)
+		chunk_delete(writer, lfirst(cell), GetActiveSnapshot());
+	chunk_add_sealed(writer, window, &summary);
 	return NULL;
 }
 
@@ -85,7 +85,7 @@ pack_windows(List *windows, Packing packing)
 {
 	MemoryContext caller = CurrentMemoryContext;
 	MemoryContext scratch = AllocSetContextCreate(caller, "crabtel window", ALLOCSET_DEFAULT_SIZES);
-	PieceWriter writer = {.memory = caller};
+	ChunkWriter writer = {.memory = caller};
 	WindowScan *scan;
 	int damaged = 0;
 	ListCell *cell;
@@ -112,7 +112,7 @@ pack_windows(List *windows, Packing packing)
 	MemoryContextSwitchTo(caller);
 
 	windows_close(scan);
-	piece_writer_close(&writer);
+	chunk_writer_close(&writer);
 	PopActiveSnapshot();
 	MemoryContextDelete(scratch);
 	return damaged;

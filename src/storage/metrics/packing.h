@@ -1,6 +1,6 @@
 /*
  * packing.h
- *	  Moves a window's pieces on: from hot to packed, and from packed to sealed.
+ *	  Moves a window's chunks on: from hot to packed, and from packed to sealed.
  */
 #ifndef CRABTEL_PACKING_H
 #define CRABTEL_PACKING_H

@@ -1,6 +1,6 @@
 /*
  * summary.c
- *	  The rollup of a run of one sandbox's samples.
+ *	  The rollup of a slice of one sandbox's samples.
  *
  * Stored summaries outlive their samples, and must stay readable: docs/storage.md
  * has the format, and a change to it needs a new version.

@@ -1,6 +1,6 @@
 /*
  * summary.h
- *	  The rollup of a run of one sandbox's samples.
+ *	  The rollup of a slice of one sandbox's samples.
  */
 #ifndef CRABTEL_SUMMARY_H
 #define CRABTEL_SUMMARY_H

@@ -2,8 +2,8 @@
  * usage.c
  *	  Adds up sandboxes' samples by bucket of time.
  *
- * Hours come in time order, as runs of samples that each lie in one bucket.  What
- * lies between two runs is filled in here.  The runs are the same whether they come
+ * Hours come in time order, as slices of samples that each lie in one bucket.  What
+ * lies between two slices is filled in here.  The slices are the same whether they come
  * from stored summaries or from rows, so packing changes no bit of an answer.
  */
 #include "postgres.h"
@@ -63,7 +63,7 @@ bucket_end(const UsageQuery *query, TimestampTz ts)
 }
 
 static TimestampTz
-run_limit(void *track, TimestampTz ts)
+slice_limit(void *track, TimestampTz ts)
 {
 	const UsageQuery *query = ((Track *) track)->query;
 
@@ -118,21 +118,21 @@ cover_until(Track *track, TimestampTz next)
 }
 
 static void
-count_run(Track *track, const Summary *run)
+count_slice(Track *track, const Summary *slice)
 {
-	Totals *totals = totals_at(track, run->first_ts);
+	Totals *totals = totals_at(track, slice->first_ts);
 
-	totals->samples += run->count;
-	totals->covered += run->covered;
+	totals->samples += slice->count;
+	totals->covered += slice->covered;
 	for (int i = 0; i < GAUGE_COUNT; i++)
 	{
-		gauge_add(&totals->gauges[i], &run->gauges[i]);
-		totals->is_measured[i] |= run->gauges[i].count > 0;
+		gauge_add(&totals->gauges[i], &slice->gauges[i]);
+		totals->is_measured[i] |= slice->gauges[i].count > 0;
 	}
 
 	for (int i = 0; i < COUNTER_COUNT; i++)
 	{
-		const Counter *counter = &run->counters[i];
+		const Counter *counter = &slice->counters[i];
 		Reading from = counter->first;
 
 		if (!counter->is_known)
@@ -145,25 +145,25 @@ count_run(Track *track, const Summary *run)
 }
 
 static void
-take_run(void *arg, const Summary *run)
+take_slice(void *arg, const Summary *slice)
 {
 	Track *track = arg;
 
-	if (run->first_ts >= track->query->until)
+	if (slice->first_ts >= track->query->until)
 		return;
-	cover_until(track, run->first_ts);
-	if (run->first_ts >= track->query->since)
-		count_run(track, run);
+	cover_until(track, slice->first_ts);
+	if (slice->first_ts >= track->query->since)
+		count_slice(track, slice);
 
 	track->has_latest = true;
-	track->latest_ts = run->last_ts;
-	memcpy(track->has_value, run->has_last, sizeof(track->has_value));
-	memcpy(track->value, run->last, sizeof(track->value));
+	track->latest_ts = slice->last_ts;
+	memcpy(track->has_value, slice->has_last, sizeof(track->has_value));
+	memcpy(track->value, slice->last, sizeof(track->value));
 	for (int i = 0; i < COUNTER_COUNT; i++)
 	{
-		track->has_reading[i] |= run->counters[i].is_known;
-		if (run->counters[i].is_known)
-			track->reading[i] = run->counters[i].last;
+		track->has_reading[i] |= slice->counters[i].is_known;
+		if (slice->counters[i].is_known)
+			track->reading[i] = slice->counters[i].last;
 	}
 }
 
@@ -262,11 +262,11 @@ find_track(Usage *usage, const text *sandbox, TimestampTz hour)
 	return track;
 }
 
-/* Runs come by hour, and each sandbox's in order.  None crosses an hour's or bucket's edge. */
+/* Slices come by hour, and each sandbox's in order.  None crosses an hour's or bucket's edge. */
 void
-usage_take_run(Usage *usage, const text *sandbox, const Summary *run)
+usage_take_slice(Usage *usage, const text *sandbox, const Summary *slice)
 {
-	take_run(find_track(usage, sandbox, hour_of(run->first_ts)), run);
+	take_slice(find_track(usage, sandbox, hour_of(slice->first_ts)), slice);
 }
 
 void
@@ -292,9 +292,10 @@ usage_add_up(const UsageQuery *query)
 									  hour_of(query->until - 1)});
 	for (MemoryContextSwitchTo(scratch); windows_next(scan, &window); MemoryContextReset(scratch))
 	{
-		RunReader reader = {run_limit, take_run, find_track(usage, window.sandbox, window.hour),
-							query->wants_counters};
-		const char *problem = window_runs(scan, &window, &reader);
+		SliceReader reader = {slice_limit, take_slice,
+							  find_track(usage, window.sandbox, window.hour),
+							  query->wants_counters};
+		const char *problem = window_slices(scan, &window, &reader);
 
 		if (problem != NULL)
 			window_report_damage(ERROR, &window, problem);

@@ -39,13 +39,13 @@ typedef struct UsageQuery
 
 extern void usage_add_up(const UsageQuery *query);
 
-/* For runs from elsewhere.  A finder returns a negative number if it does not know. */
+/* For slices from elsewhere.  A finder returns a negative number if it does not know. */
 typedef struct Usage Usage;
 typedef double (*VcpuFinder)(void *arg, const text *sandbox);
 
 extern Usage *usage_begin(const UsageQuery *query, VcpuFinder find_vcpus, void *finder_arg);
 extern TimestampTz usage_first_hour(const UsageQuery *query);
-extern void usage_take_run(Usage *usage, const text *sandbox, const Summary *run);
+extern void usage_take_slice(Usage *usage, const text *sandbox, const Summary *slice);
 extern void usage_end(Usage *usage);
 
 #endif

@@ -1,8 +1,8 @@
 /*
  * window.c
- *	  Merges the pieces of one sandbox's hour.
+ *	  Merges the chunks of one sandbox's hour.
  *
- * The result is the same however the rows were split into pieces, and in
+ * The result is the same however the rows were split into chunks, and in
  * whatever order they came.
  */
 #include "postgres.h"
@@ -16,8 +16,8 @@
 static int
 compare_stored_at(const ListCell *left, const ListCell *right)
 {
-	const Piece *a = lfirst(left);
-	const Piece *b = lfirst(right);
+	const Chunk *a = lfirst(left);
+	const Chunk *b = lfirst(right);
 
 	return (a->stored_at > b->stored_at) - (a->stored_at < b->stored_at);
 }
@@ -63,18 +63,18 @@ window_points(WindowScan *scan, const Window *window, Points *points)
 	ListCell *cell;
 
 	points->count = 0;
-	list_sort(window->pieces, compare_stored_at);
-	foreach(cell, window->pieces)
+	list_sort(window->chunks, compare_stored_at);
+	foreach(cell, window->chunks)
 	{
-		const Piece *piece = lfirst(cell);
+		const Chunk *chunk = lfirst(cell);
 		const char *problem;
 		bytea *block;
 
 		CHECK_FOR_INTERRUPTS();
-		if (piece->tier == TIER_SEALED)
+		if (chunk->tier == TIER_SEALED)
 			continue;
 
-		block = windows_fetch_block(scan, piece);
+		block = windows_fetch_block(scan, chunk);
 		problem = block ? block_unpack(block, METRIC_SHAPE, points) : "it is missing";
 		if (problem != NULL)
 			return problem;
@@ -91,9 +91,9 @@ window_points(WindowScan *scan, const Window *window, Points *points)
 }
 
 static const char *
-read_summary(const Window *window, const Piece *piece, bool wants_counters, Summary *summary)
+read_summary(const Window *window, const Chunk *chunk, bool wants_counters, Summary *summary)
 {
-	const char *problem = piece->summary ? summary_unpack(piece->summary, wants_counters, summary)
+	const char *problem = chunk->summary ? summary_unpack(chunk->summary, wants_counters, summary)
 										 : "its summary is missing";
 
 	return problem ? problem : check_span(window, summary->first_ts, summary->last_ts);
@@ -104,15 +104,15 @@ read_sealed(const Window *window, List **summaries)
 {
 	ListCell *cell;
 
-	foreach(cell, window->pieces)
+	foreach(cell, window->chunks)
 	{
-		const Piece *piece = lfirst(cell);
+		const Chunk *chunk = lfirst(cell);
 		const char *problem;
 
-		if (piece->tier != TIER_SEALED)
+		if (chunk->tier != TIER_SEALED)
 			continue;
 		*summaries = lappend(*summaries, palloc(sizeof(Summary)));
-		problem = read_summary(window, piece, true, llast(*summaries));
+		problem = read_summary(window, chunk, true, llast(*summaries));
 		if (problem != NULL)
 			return problem;
 	}
@@ -121,27 +121,27 @@ read_sealed(const Window *window, List **summaries)
 }
 
 static void
-take_points(const Point *points, int count, const RunReader *reader)
+take_points(const Point *points, int count, const SliceReader *reader)
 {
 	while (count > 0)
 	{
 		int length = count_before(points, count, reader->limit(reader->arg, points->ts));
-		Summary run;
+		Summary slice;
 
-		summarize(points, length, &run);
-		reader->take(reader->arg, &run);
+		summarize(points, length, &slice);
+		reader->take(reader->arg, &slice);
 		points += length;
 		count -= length;
 	}
 }
 
 /*
- * Summarize a window in runs.  A sealed summary cannot be cut, and cannot tell a
+ * Summarize a window in slices.  A sealed summary cannot be cut, and cannot tell a
  * repeat from a new row: samples within its span are left out, so that nothing
  * counts twice.  If there is a problem, the reader has been given nothing.
  */
 const char *
-window_runs_from_rows(WindowScan *scan, const Window *window, const RunReader *reader)
+window_slices_from_rows(WindowScan *scan, const Window *window, const SliceReader *reader)
 {
 	TimestampTz sealed_until = DT_NOBEGIN;
 	const char *problem;
@@ -174,18 +174,18 @@ window_runs_from_rows(WindowScan *scan, const Window *window, const RunReader *r
 
 /* The same, but no block is read if a stored summary will do. */
 const char *
-window_runs(WindowScan *scan, const Window *window, const RunReader *reader)
+window_slices(WindowScan *scan, const Window *window, const SliceReader *reader)
 {
-	const Piece *first = linitial(window->pieces);
+	const Chunk *first = linitial(window->chunks);
 	const char *problem;
 	Summary whole;
 
-	if (list_length(window->pieces) > 1 || first->tier != TIER_PACKED)
-		return window_runs_from_rows(scan, window, reader);
+	if (list_length(window->chunks) > 1 || first->tier != TIER_PACKED)
+		return window_slices_from_rows(scan, window, reader);
 	if ((problem = read_summary(window, first, reader->wants_counters, &whole)) != NULL)
 		return problem;
 	if (whole.last_ts >= reader->limit(reader->arg, whole.first_ts))
-		return window_runs_from_rows(scan, window, reader);
+		return window_slices_from_rows(scan, window, reader);
 
 	reader->take(reader->arg, &whole);
 	return NULL;

@@ -133,8 +133,8 @@ read_window(MetricScan *scan)
 
 		if (problem != NULL)
 			window_report_damage(ERROR, &scan->window, problem);
-		foreach(cell, scan->window.pieces)
-			scan->blocks_read += ((Piece *) lfirst(cell))->tier != TIER_SEALED;
+		foreach(cell, scan->window.chunks)
+			scan->blocks_read += ((Chunk *) lfirst(cell))->tier != TIER_SEALED;
 	}
 	MemoryContextSwitchTo(caller);
 	return found;

@@ -230,7 +230,7 @@ void
 crabtel_ingester_main(Datum unused)
 {
 	/* What was read from a socket, or from a file deleted since, cannot be read again. */
-	static const Job ingester = {
+	static const Worker ingester = {
 		.id = WORKER_INGESTER,
 		.synchronous_commit = "local",
 		.tick = ingester_tick,

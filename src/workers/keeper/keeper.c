@@ -34,7 +34,7 @@ keeper_stop(void)
 void
 crabtel_keeper_main(Datum unused)
 {
-	static const Job keeper = {
+	static const Worker keeper = {
 		.id = WORKER_KEEPER,
 		.synchronous_commit = "local",
 		.tick = keeper_tick,

@@ -2,8 +2,8 @@
  * shipper.c
  *	  The keeper's shipping of history to the warehouse.
  *
- * A round merges the writers' notices, sees to the tables if that is in doubt, and
- * ships one batch of each store.  A step is one transaction or one request, never
+ * A round merges the writers' dirty ranges, sees to the tables if that is in doubt, and
+ * ships one shipment of each store.  A step is one transaction or one request, never
  * both.  Any failure ends the round, and the next starts from what is stored.
  */
 #include "postgres.h"
@@ -48,7 +48,7 @@ struct Round
 	bool has_made_tables;
 
 	size_t store;
-	Batch batch;
+	Shipment shipment;
 };
 
 static Round *current;
@@ -59,7 +59,7 @@ static int failures;
 static bool are_tables_checked;
 static int64 barrier; /* of fill_backlog() */
 
-static void read_batch(Round *round);
+static void read_shipment(Round *round);
 static void check_server(Round *round);
 
 static const char *
@@ -136,25 +136,25 @@ refuse_answer(Round *round)
 static void
 next_store(Round *round)
 {
-	round->leaves_more |= round->batch.leaves_more;
-	MemoryContextDelete(round->batch.memory);
-	round->next = ++round->store < lengthof(stores) ? read_batch : NULL;
+	round->leaves_more |= round->shipment.leaves_more;
+	MemoryContextDelete(round->shipment.memory);
+	round->next = ++round->store < lengthof(stores) ? read_shipment : NULL;
 }
 
 static void
 store_progress(void *round)
 {
-	batch_record(&((Round *) round)->batch);
+	shipment_record(&((Round *) round)->shipment);
 }
 
 static void
 insert_rows(Round *round)
 {
-	Span rows = parcel_next_insert(&round->batch.parcel);
+	Span rows = row_batch_next_insert(&round->shipment.row_batch);
 
 	if (rows.length > 0)
-		ask(round, round->warehouse.url, round->batch.insert_query, rows, insert_rows);
-	else if (round->batch.ranges == NIL ||
+		ask(round, round->warehouse.url, round->shipment.insert_query, rows, insert_rows);
+	else if (round->shipment.ranges == NIL ||
 			 transact(round, "recording what was shipped", store_progress))
 		next_store(round);
 }
@@ -162,26 +162,27 @@ insert_rows(Round *round)
 static void
 compare_keys(Round *round)
 {
-	if (!parcel_leave_out(&round->batch.parcel, answer_of(round)))
+	if (!row_batch_leave_out(&round->shipment.row_batch, answer_of(round)))
 		refuse_answer(round);
 	round->next = insert_rows;
 }
 
 static void
-fill_batch(void *round)
+fill_shipment(void *round)
 {
-	batch_read(&((Round *) round)->batch);
+	shipment_read(&((Round *) round)->shipment);
 }
 
 static void
-read_batch(Round *round)
+read_shipment(Round *round)
 {
-	round->batch = (Batch){
-		.memory = AllocSetContextCreate(round->memory, "crabtel batch", ALLOCSET_DEFAULT_SIZES),
+	round->shipment = (Shipment){
+		.memory = AllocSetContextCreate(round->memory, "crabtel shipment", ALLOCSET_DEFAULT_SIZES),
 		.store = stores[round->store]};
 	round->next = insert_rows;
-	if (transact(round, "reading rows to ship", fill_batch) && round->batch.keys_query != NULL)
-		ask(round, round->warehouse.url, round->batch.keys_query, (Span){0}, compare_keys);
+	if (transact(round, "reading rows to ship", fill_shipment) &&
+		round->shipment.keys_query != NULL)
+		ask(round, round->warehouse.url, round->shipment.keys_query, (Span){0}, compare_keys);
 }
 
 /* They are then checked again, or any server that answers 200 would pass for a warehouse. */
@@ -201,7 +202,7 @@ next_server(Round *round)
 {
 	round->has_made_tables = false;
 	are_tables_checked = ++round->server == list_length(round->warehouse.servers);
-	round->next = are_tables_checked ? read_batch : check_server;
+	round->next = are_tables_checked ? read_shipment : check_server;
 }
 
 static void
@@ -247,7 +248,7 @@ prepare_round(void *arg)
 {
 	static KeptQuery query = {
 		.sql =
-			"SELECT crabtel_private.fill_backlog($1) AS barrier, crabtel_private.merge_notices() AS has_more, "
+			"SELECT crabtel_private.fill_backlog($1) AS barrier, crabtel_private.merge_dirty_ranges() AS has_more, "
 			"crabtel_private.schema_query()"};
 	Round *round = arg;
 	Row row;
@@ -264,18 +265,18 @@ prepare_round(void *arg)
 	round->schema_query = row_text(&row, "schema_query");
 }
 
-/* All notices are merged first, so that they do not pile up during an outage. */
+/* All dirty ranges are merged first, so that they do not pile up during an outage. */
 static void
 begin_round(Round *round)
 {
 	round->next = NULL;
 	round->leaves_more = false;
-	if (!transact(round, "merging notices", prepare_round))
+	if (!transact(round, "merging dirty ranges", prepare_round))
 		round->has_warehouse = true;
 	else if (round->leaves_more)
 		round->next = begin_round;
 	else if (round->has_warehouse && round->warehouse.is_enabled)
-		round->next = are_tables_checked ? read_batch : check_server;
+		round->next = are_tables_checked ? read_shipment : check_server;
 }
 
 static void

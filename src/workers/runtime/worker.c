@@ -35,9 +35,9 @@ typedef struct Work
 
 WorkerStatus worker_status;
 
-static const Job *current_job;
+static const Worker *current_worker;
 static const char *database_name;
-static Oid extension_id; /* of the installation that the job is working on */
+static Oid extension_id; /* of the installation that the worker is working on */
 static const char *failing_activity;
 static LoggedFaults logged_errors;
 static Timer tick_timer;
@@ -47,7 +47,7 @@ publish_state(WorkerState state)
 {
 	worker_status.state = state;
 	worker_status.heartbeat_at = GetCurrentTimestamp();
-	registry_publish(current_job->id, &worker_status);
+	registry_publish(current_worker->id, &worker_status);
 }
 
 static void
@@ -73,8 +73,8 @@ handle_interrupts(void)
 		return;
 	if (strcmp(settings.database, database_name) != 0)
 		restart("crabtel.database has changed");
-	if (current_job->settings_changed && OidIsValid(extension_id))
-		current_job->settings_changed();
+	if (current_worker->settings_changed && OidIsValid(extension_id))
+		current_worker->settings_changed();
 }
 
 /*
@@ -106,7 +106,7 @@ connect_to_database(void)
 	publish_state(WORKER_STARTING);
 	database_connect(database_name);
 	worker_status.connect_failed = false;
-	database_pin_settings(current_job->synchronous_commit);
+	database_pin_settings(current_worker->synchronous_commit);
 }
 
 static void
@@ -176,7 +176,7 @@ heartbeat(void)
 				"Restart the server if the files were upgraded, then run ALTER EXTENSION crabtel UPDATE."));
 
 	if (OidIsValid(extension_id) && (state != WORKER_RUNNING || found.id != extension_id))
-		current_job->stop();
+		current_worker->stop();
 	extension_id = state == WORKER_RUNNING ? found.id : InvalidOid;
 	publish_state(state);
 
@@ -191,7 +191,7 @@ on_tick_due(void *unused)
 {
 }
 
-/* Have the job's tick run no later than "due".  Ask again in each tick until then. */
+/* Have the worker's tick run no later than "due".  Ask again in each tick until then. */
 void
 worker_tick_by(Millis due)
 {
@@ -199,9 +199,9 @@ worker_tick_by(Millis due)
 }
 
 static void
-start_process(const Job *job)
+start_process(const Worker *worker)
 {
-	current_job = job;
+	current_worker = worker;
 	database_name = MemoryContextStrdup(TopMemoryContext, settings.database);
 
 	/* Only die() ends a wait for a lock or for a synchronous standby. */
@@ -209,7 +209,7 @@ start_process(const Job *job)
 	pqsignal(SIGHUP, SignalHandlerForConfigReload);
 	BackgroundWorkerUnblockSignals();
 
-	worker_status = registry_read(job->id);
+	worker_status = registry_read(worker->id);
 	worker_status.pid = MyProcPid;
 	worker_status.latch = MyLatch;
 	worker_status.started_at = GetCurrentTimestamp();
@@ -222,13 +222,13 @@ start_process(const Job *job)
 }
 
 void
-worker_main(const Job *job)
+worker_main(const Worker *worker)
 {
 	MemoryContext turn_memory =
 		AllocSetContextCreate(TopMemoryContext, "crabtel turn", ALLOCSET_DEFAULT_SIZES);
 	Millis next_heartbeat = 0;
 
-	start_process(job);
+	start_process(worker);
 	connect_to_database();
 
 	for (;;)
@@ -241,7 +241,7 @@ worker_main(const Job *job)
 		}
 
 		if (OidIsValid(extension_id))
-			job->tick();
+			worker->tick();
 		MemoryContextReset(turn_memory);
 
 		worker_tick_by(next_heartbeat);

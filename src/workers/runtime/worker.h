@@ -12,18 +12,18 @@
 #define WORKER_RETRY_MS 500
 
 /*
- * A job runs while the extension is installed.  Its functions, and the event
+ * A worker runs while the extension is installed.  Its functions, and the event
  * loop's callbacks, are called outside any transaction, in a memory context
  * that is reset after each turn of the loop.
  */
-typedef struct Job
+typedef struct Worker
 {
 	WorkerId id;
 	const char *synchronous_commit;
 	void (*tick)(void);				/* after each turn of the loop, and at least once a second */
 	void (*settings_changed)(void); /* optional */
 	void (*stop)(void);				/* the extension is gone: let go of everything */
-} Job;
+} Worker;
 
 typedef enum Outcome
 {
@@ -32,10 +32,10 @@ typedef enum Outcome
 	OUTCOME_FAILED,
 } Outcome;
 
-/* The job adds to "processed" and "failed"; the rest is the skeleton's. */
+/* The worker adds to "processed" and "failed"; the rest is the skeleton's. */
 extern WorkerStatus worker_status;
 
-extern void worker_main(const Job *job) __attribute__((noreturn));
+extern void worker_main(const Worker *worker) __attribute__((noreturn));
 extern void worker_tick_by(Millis due);
 extern Outcome worker_transact(const char *activity, Callback work, void *arg);
 

@@ -199,7 +199,7 @@ add_to_history(const LeaseWatch *watch, const Sample *sample)
 		.disk_wr_bytes = sample->values[SAMPLE_DISK_WRITTEN],
 	};
 
-	history_queue_add(NULL, watch->id, &usage);
+	metric_queue_add(NULL, watch->id, &usage);
 }
 
 static void

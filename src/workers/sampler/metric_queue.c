@@ -57,7 +57,7 @@ drop_oldest(int count)
 
 /* Without a workspace, "sandbox" is a lease. */
 void
-history_queue_add(const char *workspace, const char *sandbox, const MetricRow *usage)
+metric_queue_add(const char *workspace, const char *sandbox, const MetricRow *usage)
 {
 	QueuedRow *row = MemoryContextAlloc(TopMemoryContext, sizeof(QueuedRow));
 
@@ -108,7 +108,7 @@ store_oldest(void *count)
 
 /* Write a batch, if it is time. */
 void
-history_queue_deliver(void)
+metric_queue_deliver(void)
 {
 	int count = Min(queue_length, MAX_BATCH_ROWS);
 
@@ -125,7 +125,7 @@ history_queue_deliver(void)
 }
 
 void
-history_queue_clear(void)
+metric_queue_clear(void)
 {
 	drop_oldest(queue_length);
 	delivery_due = PG_INT64_MAX;

@@ -19,8 +19,8 @@ typedef struct MetricRow
 	double disk_wr_bytes;
 } MetricRow;
 
-extern void history_queue_add(const char *workspace, const char *sandbox, const MetricRow *usage);
-extern void history_queue_deliver(void);
-extern void history_queue_clear(void);
+extern void metric_queue_add(const char *workspace, const char *sandbox, const MetricRow *usage);
+extern void metric_queue_deliver(void);
+extern void metric_queue_clear(void);
 
 #endif

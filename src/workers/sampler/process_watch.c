@@ -115,7 +115,7 @@ record(ProcessWatch *watch, const ProcessReading *reading)
 
 	strlcpy(watch->identity, identity_of(reading), sizeof(watch->identity));
 	set_state(watch, PID_RUNNING, NULL);
-	history_queue_add(watch->sandbox.workspace, watch->sandbox.id, &usage);
+	metric_queue_add(watch->sandbox.workspace, watch->sandbox.id, &usage);
 }
 
 /* Take in the reading that was asked for at "asked_at". */

@@ -119,7 +119,7 @@ sampler_tick(void)
 	subscription_follow(&run_changes, "reading runs", load_open_runs, NULL);
 	process_rounds_tick(watches);
 	outboxes_deliver();
-	history_queue_deliver();
+	metric_queue_deliver();
 }
 
 static void
@@ -139,14 +139,14 @@ sampler_stop(void)
 	lease_hosts_clear();
 	drop_ended_watches();
 	process_rounds_clear();
-	history_queue_clear();
+	metric_queue_clear();
 }
 
 void
 crabtel_sampler_main(Datum unused)
 {
 	/* A sample lost in a crash is not worth a wait for the disk. */
-	static const Job sampler = {
+	static const Worker sampler = {
 		.id = WORKER_SAMPLER,
 		.synchronous_commit = "off",
 		.tick = sampler_tick,

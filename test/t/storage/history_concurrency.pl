@@ -33,8 +33,8 @@ sub ends_clean
 	return;
 }
 
-# Hot pieces, packed pieces, and tallies that are yet to be merged.
-sub pieces_of
+# Hot chunks, packed chunks, and hourly histograms that are yet to be merged.
+sub chunks_of
 {
 	my ($workspace) = @_;
 
@@ -69,9 +69,9 @@ subtest 'twice' => sub {
 	  map { "SELECT ctid, xmin FROM crabtel_private.$_" } qw(packed_metrics tallies);
 
 	$node->query(third('twice', $_)) for 0 .. 2;
-	like pieces_of('twice'), qr/\A24\|12\|[1-9]/, 'late rows are hot';
+	like chunks_of('twice'), qr/\A24\|12\|[1-9]/, 'late rows are hot';
 	ends_clean('twice');
-	is pieces_of('twice'), '0|12|0', 'one piece is left of each hour';
+	is chunks_of('twice'), '0|12|0', 'one chunk is left of each hour';
 
 	my $before = $node->query($versions);
 	$node->query($MAINTAIN);
@@ -88,9 +88,9 @@ subtest 'at once' => sub {
 	$commit->();
 
 	is join(q{}, map { $_->() } @calls), q{}, 'all four calls succeed';
-	is pieces_of('kept'), '0|12|0', 'what is kept is packed';
+	is chunks_of('kept'), '0|12|0', 'what is kept is packed';
 	ends_clean('kept');
-	is pieces_of('expired'), '0|0|0', 'the rest is gone';
+	is chunks_of('expired'), '0|0|0', 'the rest is gone';
 	is answers_of($node, 'expired')->{reports}, $clean->{reports}, 'but not from the reports';
 };
 
@@ -99,7 +99,7 @@ subtest 'a writer commits after a rollup' => sub {
 	my $commit = open_transaction($node, third('after', 2) . metrics_sql('after', @all));
 
 	$node->query($MAINTAIN);
-	is pieces_of('after'), '0|12|0', 'the rollup does not wait for it';
+	is chunks_of('after'), '0|12|0', 'the rollup does not wait for it';
 	$commit->();
 	ends_clean('after');
 };
@@ -135,7 +135,7 @@ subtest 'two bulk loads of the same hours' => sub {
 	$node->query(metrics_sql('bulk', @all[ 8 .. 23 ]));
 	$commit->();
 	ends_clean('bulk');
-	is pieces_of('bulk'), '0|12|0', 'their pieces are merged';
+	is chunks_of('bulk'), '0|12|0', 'their chunks are merged';
 };
 
 subtest 'two first writers of a sandbox' => sub {

@@ -44,7 +44,7 @@ subtest 'a month without maintenance' => sub {
 		SELECT * FROM crabtel.overview('month', :'now'::timestamptz - '960 h'::interval, :'now', '1 day')};
 	my $now = $node->query('SELECT now()');
 
-	# Two passes leave a hot piece in each hour, which is more than one step packs.
+	# Two passes leave a hot chunk in each hour, which is more than one step packs.
 	$node->query(<<~'SQL', now => $now, shift => $_) for '2 h', '2 h 1 us';
 		CREATE TEMP TABLE hours AS
 		SELECT :'now'::timestamptz - age * interval '1 h' - interval :'shift' AS ts
