@@ -70,7 +70,11 @@ src/formats/otlp/otlp.pb-c.o: CFLAGS += -Wno-missing-braces
 
 src/render/assets.o: src/render/portal.css src/render/portal.js
 
-$(DATA_built): $(SQL_TOPICS:%=sql/%.sql) sql/scripts.mk
+$(CREATE_SCRIPT): $(SQL_TOPICS:%=sql/%.sql) sql/scripts.mk
 	cat $(filter %.sql,$^) > $@
+
+sql/crabtel--%--$(EXTVERSION).sql: contrib/packaging/build-update test/release/%/install.sql.gz \
+		$(CREATE_SCRIPT) $(sort $(wildcard $(UPDATE_STEPS:=/*.sql)))
+	$^ > $@.new && mv $@.new $@
 
 include contrib/dev/make/targets.mk

@@ -1,6 +1,7 @@
 # The install script is these files, in this order.
 SQL_TOPICS = $(addprefix core/,setup restores workspaces format workers) \
-	$(addprefix leases/,samples leases runs) sandboxes/sandboxes storage/retention storage/metrics \
+	$(addprefix leases/,samples leases runs) sandboxes/sandboxes \
+	$(addprefix storage/,stores retention metrics) \
 	leases/sampler sandboxes/processes leases/status leases/fleet \
 	$(addprefix ingest/,ingest sources source_checks ingester) \
 	$(addprefix jobs/,jobs job_writes job_views topology controls) \
@@ -15,7 +16,11 @@ SQL_TOPICS = $(addprefix core/,setup restores workspaces format workers) \
 	$(addprefix portal/pages/,components frame runs fleet jobs sources sandboxes observability usage \
 		boots audit nodes alerts traces) \
 	portal/grants core/finish
-DATA_built = sql/crabtel--$(EXTVERSION).sql
+CREATE_SCRIPT = sql/crabtel--$(EXTVERSION).sql
 
-# Updates are written by hand, as docs/releases.md explains.
-DATA = $(wildcard sql/crabtel--*--*.sql)
+# The update to an unreleased version is built from a folder of steps, as docs/releases.md explains.
+UPDATE_STEPS = $(wildcard sql/updates/*--$(EXTVERSION))
+UPDATE_SCRIPT = $(UPDATE_STEPS:sql/updates/%=sql/crabtel--%.sql)
+
+DATA = $(wildcard sql/updates/crabtel--*.sql)
+DATA_built = $(CREATE_SCRIPT) $(UPDATE_SCRIPT)

@@ -70,7 +70,7 @@ SELECT
 	'rollup_lag_seconds', 'gauge', 'How long the oldest closed hour has waited to be packed.',
 	crabtel_private.label('workspace', workspace_id), seconds
 FROM crabtel_private.rollup_lags(now())
-WHERE crabtel_private.is_admin() OR workspace_id IN (TABLE crabtel_private.my_workspaces)
+WHERE crabtel_private.may_use_workspace(NULL, workspace_id)
 UNION ALL
 SELECT DISTINCT
 	'alerts', 'gauge', 'Alerts that are pending or firing.',

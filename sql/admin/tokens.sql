@@ -120,19 +120,10 @@ WHERE sessions.expires_at > now();
 CREATE FUNCTION crabtel_private.home_workspace(role oid) RETURNS text
 LANGUAGE plpgsql STABLE AS $$
 BEGIN
-	IF NOT pg_has_role(role, 'crabtel_admin', 'USAGE') THEN
-		RETURN coalesce(
-			(
-				SELECT workspace_id
-				FROM crabtel.workspace_grants
-				WHERE pg_has_role(role, member, 'USAGE')
-				ORDER BY workspace_id <> 'default', workspace_id
-				LIMIT 1
-			),
-			'default'
-		);
+	IF crabtel_private.may_use_workspace(role, 'default') THEN
+		RETURN 'default';
 	END IF;
-	RETURN 'default';
+	RETURN (SELECT coalesce(min(workspace_id), 'default') FROM crabtel_private.granted_workspaces(role));
 END
 $$;
 

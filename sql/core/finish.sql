@@ -10,7 +10,7 @@ BEGIN
 	FOR keyless IN
 		SELECT oid
 		FROM pg_class
-		WHERE relnamespace = 'crabtel_private'::regnamespace AND relkind = 'r'
+		WHERE relnamespace = 'crabtel_private'::regnamespace AND relkind = 'r' AND relreplident <> 'f'
 			AND NOT EXISTS (SELECT FROM pg_index WHERE indrelid = pg_class.oid AND indisprimary)
 	LOOP
 		EXECUTE format('ALTER TABLE %s REPLICA IDENTITY FULL', keyless);

@@ -2,9 +2,12 @@
 
 -- Roles and schemas.
 --
--- Users have no USAGE on crabtel_private, so they cannot name what is in it.  They reach it
--- through views and BEGIN ATOMIC functions, whose names are bound here, at install time.  That also
--- keeps search_path out of them; every other function pins its own.
+-- Users have no USAGE on crabtel_private, so they cannot name what is in it.  They reach it through
+-- views and SQL-bodied functions, whose names are bound at install time, and through C.
+--
+-- A user's search_path must steer nothing.  So a PL/pgSQL function pins its own if it is a trigger or
+-- users may execute it.  The others run only for the owner: in a worker, under begin_as_owner(), or
+-- below a SECURITY DEFINER function, each of which has pinned it.
 
 DO $$
 DECLARE

@@ -29,10 +29,16 @@ $$;
 
 CALL crabtel_private.restrict_rows('crabtel.workspace_grants', $$pg_has_role(member, 'USAGE')$$);
 
+-- The rule itself is in src/pg/access.c.  In both functions a NULL role stands for the current one.
+CREATE FUNCTION crabtel_private.may_use_workspace(role oid, workspace text) RETURNS boolean
+LANGUAGE c STABLE PARALLEL SAFE AS 'MODULE_PATHNAME', 'crabtel_may_use_workspace';
+
+CREATE FUNCTION crabtel_private.granted_workspaces(role oid) RETURNS TABLE (workspace_id text)
+LANGUAGE c STABLE PARALLEL SAFE ROWS 10 AS 'MODULE_PATHNAME', 'crabtel_granted_workspaces';
+
+-- Policies test against this set, which costs less than a call for each row.
 CREATE VIEW crabtel_private.my_workspaces WITH (security_invoker) AS
-SELECT workspace_id
-FROM crabtel.workspace_grants
-WHERE pg_has_role(member, 'USAGE');
+SELECT workspace_id FROM crabtel_private.granted_workspaces(NULL);
 
 CREATE FUNCTION crabtel.grant_workspace(workspace_id text, member regrole) RETURNS void
 LANGUAGE sql
@@ -51,5 +57,6 @@ END;
 COMMENT ON FUNCTION crabtel.revoke_workspace IS 'Take a workspace from a role';
 
 GRANT SELECT ON crabtel_private.my_workspaces TO crabtel_reader;
+GRANT EXECUTE ON FUNCTION crabtel_private.may_use_workspace, crabtel_private.granted_workspaces TO crabtel_reader;
 GRANT INSERT, DELETE ON crabtel.workspace_grants TO crabtel_admin;
 GRANT EXECUTE ON FUNCTION crabtel.grant_workspace, crabtel.revoke_workspace TO crabtel_admin;

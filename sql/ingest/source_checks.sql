@@ -45,7 +45,8 @@ RETURN CASE
 	ELSE crabtel_private.http_url_problem(source.location)
 END;
 
--- No kinds stand for all that are polled.  "names" are those that a path may have in braces.
+-- The options of sources.  NULL "kinds" means every polled kind, and 'followed' every kind that reads a file
+-- or a stream.  "names" are the {placeholders} that a path may contain.
 CREATE VIEW crabtel_private.source_options (name, type, kinds, names) AS
 VALUES
 	('idle_timeout', 'interval', '{followed}'::text[], NULL::text[]),

@@ -69,7 +69,8 @@ BEGIN
 END
 $$;
 
--- A slug is used again, and the newest lease is listed first: before the end of the one that had it.
+-- The slug that a listed lease may have, or NULL.  Crabbox reuses slugs and lists the newest lease first, so
+-- we may meet the new holder before we learn that the old one has ended.  The old one then loses the slug.
 CREATE FUNCTION crabtel_private.claim_slug(lease crabtel.leases) RETURNS text
 LANGUAGE plpgsql AS $$
 DECLARE
@@ -148,8 +149,8 @@ BEGIN
 END
 $$;
 
--- "ring" has the times of its samples, oldest first.  One without a usable time has been dated now, and
--- would be news at every poll.
+-- Would the ring keep a sample of this instant?  "ring" has the times of its samples, oldest first.  A polled
+-- sample without a usable time has been dated now.  It is skipped, or every poll would store it again.
 CREATE FUNCTION crabtel_private.is_news_to_ring(origin crabtel_private.origin, instant timestamptz, ring timestamptz[])
 RETURNS boolean
 LANGUAGE sql

@@ -1,12 +1,16 @@
 -- What the kinds share that mirror a platform.  src/ingest/kinds/listing.c calls them, as the owner.
 --
--- A store_ function takes one item, and returns why it is refused, or NULL.  After the last, another
--- function gets the identities of all.  Its "coverage" is NULL unless the list is known to be whole.
+-- Each kind has two functions.  The first stores one item of the platform's list, and returns why it is
+-- refused, or NULL.  The second runs once, after the last item, and ends whatever the list no longer has.
+-- It gets the identifying fields of all items, and a "coverage" that says what the list is sure to hold in
+-- full.  That is NULL for a list that may be partial, from which nothing may be concluded.
 
--- "sender" is source, admin or writer.
+-- Where a list came from.  "sender" is 'source' if the ingester polled it.  Otherwise someone passed it
+-- to ingest(), and "sender" says whether that was an 'admin' or a 'writer'.
 CREATE TYPE crabtel_private.origin AS (workspace_id text, source text, sender text, ts timestamptz);
 
--- A list that is piped in may have been filtered.  It stands for a whole source only if it names one.
+-- May this list end the things that it lacks?  One that was passed to ingest() may have been filtered, so it
+-- may only if the caller named a source.  'ingest' is the name that it gets otherwise.
 CREATE FUNCTION crabtel_private.speaks_for_source(origin crabtel_private.origin) RETURNS boolean
 LANGUAGE sql IMMUTABLE
 RETURN origin.sender = 'source' OR origin.source <> 'ingest';
@@ -34,7 +38,7 @@ BEGIN
 END
 $$;
 
--- Put names for the {keys} of a path.  NULL if one is missing, or could lead to another folder.
+-- Replace each {key} in a path by its value in "names".  NULL if a value is missing, or could lead to another folder.
 CREATE FUNCTION crabtel_private.fill_path(template text, names jsonb) RETURNS text
 LANGUAGE plpgsql IMMUTABLE AS $$
 DECLARE
@@ -48,7 +52,8 @@ BEGIN
 END
 $$;
 
--- What "listed" leaves NULL stays as it is.  With "yields", so does the status that another source gives.
+-- Create or update a sandbox from a list's item.  A column that is NULL in "listed" keeps its value.  With
+-- "yields", the list is the weaker witness: if another source mirrors the sandbox, that one sets the status.
 CREATE FUNCTION crabtel_private.mirror_sandbox(origin crabtel_private.origin, listed crabtel.sandboxes, yields boolean)
 RETURNS void
 LANGUAGE plpgsql AS $$
@@ -112,7 +117,8 @@ CREATE FUNCTION crabtel_private.listed_ids(identities jsonb[], key text) RETURNS
 LANGUAGE sql IMMUTABLE
 RETURN ARRAY(SELECT identity ->> key FROM unnest(identities) AS identity);
 
--- What a source listed follows its name and its networks at once, though its platform may be down.
+-- When a source is renamed, deleted or given other networks, update the rows that it mirrors.  Waiting for
+-- its next poll would not do, since the platform may be down.
 CREATE FUNCTION crabtel_private.follow_source() RETURNS trigger
 LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
 DECLARE

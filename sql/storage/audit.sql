@@ -28,3 +28,10 @@ CREATE INDEX audit_log_by_actor ON crabtel_private.audit_log (actor_id, ts)
 WHERE actor_id IS NOT NULL;
 
 CALL crabtel_private.make_log('audit_log', 'Who did what, and what ran in sandboxes; append-only');
+
+-- The rows as they go to the warehouse.
+CREATE VIEW crabtel_private.shipped_audit_log AS
+SELECT
+	ts, workspace_id, stored_at, actor_id, actor_type, action, target_type, target_id, request_id, ip, user_agent,
+	metadata::text, sandbox_id, detail, exit_code::bigint, bytes, ok
+FROM crabtel_private.audit_log;

@@ -1,4 +1,5 @@
--- Boots: one for each sandbox that was created.
+-- Boots: one for each sandbox that was created.  A boot arrives as a row of boot_events, or is made from a
+-- "sandbox.running" event, which "from_event" records.
 
 CREATE TABLE crabtel_private.boot_events (
 	ts timestamptz NOT NULL,
@@ -13,7 +14,7 @@ CREATE TABLE crabtel_private.boot_events (
 	from_event boolean NOT NULL
 );
 
--- ClickHouse keeps milliseconds.
+-- Finds a boot that has come both ways.  Times are cut to milliseconds, as an export from ClickHouse has them.
 CREATE INDEX boot_events_by_sandbox
 ON crabtel_private.boot_events (sandbox_id, from_event, date_bin('1 ms', ts, '2000-01-01 00:00Z'));
 
@@ -40,7 +41,8 @@ BEGIN ATOMIC
 	WHERE applies;
 END;
 
--- The workspace is compared in a way that no plan can take its index for this.
+-- Is this boot stored already?  IS TRUE hides the workspace from the planner, which might otherwise
+-- choose the workspace's index and read all of its boots.
 CREATE FUNCTION crabtel_private.has_boot(boot crabtel_private.boot_events, made_from_event boolean) RETURNS boolean
 LANGUAGE plpgsql STABLE AS $$
 BEGIN
@@ -54,7 +56,7 @@ BEGIN
 END
 $$;
 
--- PandaStack reports a boot both as an event and as a boot, so one made from an event counts once.
+-- Insert boots and count them.  PandaStack reports each boot both ways, so the later report is skipped.
 CREATE FUNCTION crabtel_private.store_boots(batch crabtel_private.boot_events[]) RETURNS void
 LANGUAGE plpgsql AS $$
 DECLARE
@@ -98,3 +100,10 @@ END
 $$;
 
 GRANT EXECUTE ON FUNCTION crabtel_private.boot_bounds TO crabtel_reader;
+
+-- The rows as they go to the warehouse.
+CREATE VIEW crabtel_private.shipped_boot_events AS
+SELECT
+	ts, workspace_id, stored_at, sandbox_id, agent_id, template, boot_mode, boot_ms, from_snapshot,
+	crabtel_private.bin(boot_ms) AS bin
+FROM crabtel_private.boot_events;

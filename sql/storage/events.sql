@@ -183,3 +183,10 @@ END
 $$;
 
 GRANT EXECUTE ON FUNCTION crabtel.event_channel, crabtel.listen_to_events TO crabtel_reader;
+
+-- The rows as they go to the warehouse.
+CREATE VIEW crabtel_private.shipped_sandbox_events AS
+SELECT
+	ts, workspace_id, stored_at, sandbox_id, agent_id, type, code, message, metadata::text,
+	EXISTS (SELECT FROM crabtel_private.measure_event(event)) AS is_failure
+FROM crabtel_private.sandbox_events AS event;

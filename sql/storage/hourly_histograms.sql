@@ -42,14 +42,14 @@ CREATE INDEX tallies_of_all_time ON crabtel_private.tallies (workspace_id) WHERE
 CALL crabtel_private.restrict_rows('crabtel_private.tallies');
 SELECT pg_extension_config_dump('crabtel_private.tallies', '');
 
-CREATE FUNCTION crabtel_private.bins_of(hourly crabtel_private.tallies)
+CREATE FUNCTION crabtel_private.bins_of(tally crabtel_private.tallies)
 RETURNS SETOF crabtel_private.measured
 LANGUAGE sql IMMUTABLE PARALLEL SAFE
 BEGIN ATOMIC
 	SELECT
-		hourly.workspace_id, hourly.first_ts, hourly.measure, hourly.template, hourly.sandbox_id, bin, count,
-		CASE WHEN place = 1 THEN hourly.total END
-	FROM unnest(hourly.bins, hourly.counts) WITH ORDINALITY AS listed (bin, count, place);
+		tally.workspace_id, tally.first_ts, tally.measure, tally.template, tally.sandbox_id, bin, count,
+		CASE WHEN place = 1 THEN tally.total END
+	FROM unnest(tally.bins, tally.counts) WITH ORDINALITY AS listed (bin, count, place);
 END;
 
 CREATE FUNCTION crabtel_private.add_histograms(batch crabtel_private.measured[], is_merged boolean DEFAULT false)
@@ -98,7 +98,7 @@ BEGIN
 	), deleted AS (
 		DELETE FROM crabtel_private.tallies
 		WHERE ctid = ANY (fresh || ARRAY(TABLE merged_before))
-		RETURNING hourly histograms AS hourly
+		RETURNING tallies AS hourly
 	)
 	SELECT array_agg(measured) INTO taken FROM deleted, crabtel_private.bins_of(hourly) AS measured;
 

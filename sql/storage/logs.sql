@@ -3,7 +3,7 @@
 CREATE FUNCTION crabtel_private.insert_into_log() RETURNS trigger
 LANGUAGE c AS 'MODULE_PATHNAME', 'crabtel_insert_into_log';
 
--- Publish a private table as a log.  Its columns are those of the Log of that name in src/storage/logs/.
+-- Publish a private table as a log.  Its columns are those of the Store of that name in src/storage/logs/.
 CREATE PROCEDURE crabtel_private.make_log(log name, description text, shown_columns text DEFAULT '*')
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
@@ -23,12 +23,10 @@ BEGIN
 		CREATE TRIGGER sanitize INSTEAD OF INSERT ON crabtel.%1$s
 		FOR EACH ROW EXECUTE FUNCTION crabtel_private.insert_into_log();
 		CREATE TRIGGER store AFTER INSERT ON crabtel.%1$s
-		EXECUTE FUNCTION crabtel_private.insert_into_log();
-
-		GRANT SELECT ON crabtel.%1$s TO crabtel_reader;
-		GRANT INSERT ON crabtel.%1$s TO crabtel_writer
+		EXECUTE FUNCTION crabtel_private.insert_into_log()
 	$ddl$, log, description, shown_columns);
 
+	CALL crabtel_private.publish_store(log);
 	CALL crabtel_private.restrict_rows(('crabtel_private.' || log)::regclass);
 	PERFORM pg_extension_config_dump(('crabtel_private.' || log)::regclass, '');
 END

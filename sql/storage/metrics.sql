@@ -50,7 +50,8 @@ COMMENT ON FOREIGN TABLE crabtel.sandbox_metrics IS
 COMMENT ON COLUMN crabtel.sandbox_metrics.cpu_pct IS '100 is one core';
 COMMENT ON COLUMN crabtel.sandbox_metrics.net_rx_bytes IS 'Cumulative, as are the next three';
 
--- Make sure that sandboxes exist.  Only a new one can mean a wait: an agent is not worth one.
+-- Create the sandboxes that are missing, and record their agents.  A locked row keeps its old agent, since
+-- that is not worth waiting for.
 CREATE FUNCTION crabtel_private.note_sandboxes(workspaces text[], ids text[], agents text[])
 RETURNS void
 LANGUAGE plpgsql AS $$
@@ -77,5 +78,10 @@ BEGIN
 END
 $$;
 
-GRANT SELECT ON crabtel.sandbox_metrics TO crabtel_reader;
-GRANT INSERT ON crabtel.sandbox_metrics TO crabtel_writer;
+CALL crabtel_private.publish_store('sandbox_metrics');
+
+-- The rows as they go to the warehouse.
+CREATE TYPE crabtel_private.shipped_sandbox_metrics AS (
+	ts timestamptz, workspace_id text, sandbox_id text, agent_id text, cpu_pct float8, mem_bytes bigint,
+	net_rx_bytes bigint, net_tx_bytes bigint, disk_rd_bytes bigint, disk_wr_bytes bigint
+);

@@ -37,3 +37,10 @@ BEGIN
 	);
 END
 $$;
+
+-- The rows as they go to the warehouse.
+CREATE VIEW crabtel_private.shipped_http_requests AS
+SELECT
+	ts, workspace_id, stored_at, request_id, method, route, status::bigint, duration_ms, actor_id, ip, user_agent,
+	crabtel_private.bin(duration_ms) AS bin
+FROM crabtel_private.http_requests;

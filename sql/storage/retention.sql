@@ -2,13 +2,10 @@
 
 -- Each table that expire() trims.  "age" is compared with the cutoff of retention "name".
 CREATE VIEW crabtel_private.expiring_tables (target, name, age, span, condition, batch) WITH (security_invoker) AS
+SELECT 'crabtel_private.' || name, name, 'ts', interval '0', 'true', 10000 FROM crabtel_private.stores WHERE is_log
+UNION ALL
 VALUES
 	('crabtel_private.packed_metrics', 'sandbox_metrics', 'hour', interval '1 hour', 'true', 200),
-	('crabtel_private.sandbox_events', 'sandbox_events', 'ts', '0', 'true', 10000),
-	('crabtel_private.boot_events', 'boot_events', 'ts', '0', 'true', 10000),
-	('crabtel_private.http_requests', 'http_requests', 'ts', '0', 'true', 10000),
-	('crabtel_private.audit_log', 'audit_log', 'ts', '0', 'true', 10000),
-	('crabtel_private.spans', 'spans', 'ts', '0', 'true', 10000),
 	('crabtel_private.revisions', 'revisions', 'created_at', '0', 'true', 10000),
 	('crabtel_private.event_ids', 'revisions', 'received_at', '0', 'true', 10000),
 	('crabtel_private.scrapes', 'metric_samples', 'hour', '1 hour', 'true', 1000),
@@ -44,13 +41,11 @@ CALL crabtel_private.restrict_rows(
 -- A restore may commit row by row.  With the longest first, no part of them expires more than all do.
 SELECT pg_extension_config_dump('crabtel_private.retention', 'WHERE true ORDER BY keep_microseconds DESC');
 
--- A restore brings its own.  Until then nothing expires, whichever table arrives first.
+-- Of what is no store.  A restore brings its own; until then nothing expires, whichever table arrives first.
 INSERT INTO crabtel_private.retention (name, keep)
 SELECT *
 FROM (VALUES
-	('sandbox_metrics', interval '90 days'), ('sandbox_events', '90 days'), ('boot_events', '90 days'),
-	('audit_log', '365 days'), ('http_requests', '30 days'), ('metric_samples', '30 days'), ('alerts', '90 days'),
-	('spans', '14 days'), ('revisions', '365 days'),
+	('alerts', interval '90 days'), ('revisions', '365 days'),
 	('leases', '90 days'), ('runs', '90 days'), ('jobs', '90 days'), ('rollups', '5 years')
 ) AS defaults
 WHERE NOT crabtel_private.is_restoring();
@@ -101,7 +96,7 @@ BEGIN
 	RETURN now() - interval '1 microsecond' * (
 		SELECT max(keep_microseconds)
 		FROM unnest(CASE
-			WHEN store = 'rollups' THEN '{rollups,sandbox_metrics,sandbox_events,boot_events,http_requests}'
+			WHEN store = 'rollups' THEN store || ARRAY(SELECT name FROM crabtel_private.list_stores() WHERE has_rollups)
 			ELSE ARRAY[store]
 		END) AS needed (name)
 		CROSS JOIN LATERAL (

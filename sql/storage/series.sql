@@ -250,4 +250,4 @@ BEGIN
 END
 $$;
 
-GRANT SELECT ON crabtel.metric_samples TO crabtel_reader;
+CALL crabtel_private.publish_store('metric_samples');

@@ -1,6 +1,9 @@
 -- The warehouse's tables, in what both ClickHouse 18.16 and current releases take.
 --
--- Each follows from a view here.  Its first three columns are the time, the workspace, and what tells a
+-- Each follows from the relation shipped_NAME beside its store.  That has bins and failures worked out, so
+-- that the warehouse's reports cannot differ from ours.
+--
+-- Its first three columns are the time, the workspace, and what tells a
 -- row from the others of that instant: a sandbox, or stored_at, which becomes a hash of the whole row.
 -- So a column that is added to a log's view must be left out of that hash; see src/warehouse/shipment.c.
 
@@ -13,36 +16,6 @@ FROM (
 		CASE WHEN isfinite(first_egress_at) THEN first_egress_at END AS first_egress_at
 	FROM crabtel.sandboxes
 ) AS sandbox;
-
-CREATE TYPE crabtel_private.shipped_sandbox_metrics AS (
-	ts timestamptz, workspace_id text, sandbox_id text, agent_id text, cpu_pct float8, mem_bytes bigint,
-	net_rx_bytes bigint, net_tx_bytes bigint, disk_rd_bytes bigint, disk_wr_bytes bigint
-);
-
--- Bins and failures are worked out here, so that the warehouse's reports cannot differ from ours.
-CREATE VIEW crabtel_private.shipped_sandbox_events AS
-SELECT
-	ts, workspace_id, stored_at, sandbox_id, agent_id, type, code, message, metadata::text,
-	EXISTS (SELECT FROM crabtel_private.measure_event(event)) AS is_failure
-FROM crabtel_private.sandbox_events AS event;
-
-CREATE VIEW crabtel_private.shipped_boot_events AS
-SELECT
-	ts, workspace_id, stored_at, sandbox_id, agent_id, template, boot_mode, boot_ms, from_snapshot,
-	crabtel_private.bin(boot_ms) AS bin
-FROM crabtel_private.boot_events;
-
-CREATE VIEW crabtel_private.shipped_audit_log AS
-SELECT
-	ts, workspace_id, stored_at, actor_id, actor_type, action, target_type, target_id, request_id, ip, user_agent,
-	metadata::text, sandbox_id, detail, exit_code::bigint, bytes, ok
-FROM crabtel_private.audit_log;
-
-CREATE VIEW crabtel_private.shipped_http_requests AS
-SELECT
-	ts, workspace_id, stored_at, request_id, method, route, status::bigint, duration_ms, actor_id, ip, user_agent,
-	crabtel_private.bin(duration_ms) AS bin
-FROM crabtel_private.http_requests;
 
 -- 18.16 has no DateTime64, so the exact time stands beside a DateTime, in microseconds.
 CREATE VIEW crabtel_private.warehouse_columns AS

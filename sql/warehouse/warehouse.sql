@@ -67,7 +67,7 @@ INSERT INTO crabtel_private.shipping DEFAULT VALUES;
 
 CREATE TABLE crabtel_private.shipped (store text PRIMARY KEY, rows bigint NOT NULL DEFAULT 0, last_at timestamptz);
 INSERT INTO crabtel_private.shipped
-VALUES ('sandboxes'), ('sandbox_metrics'), ('sandbox_events'), ('boot_events'), ('audit_log'), ('http_requests');
+SELECT 'sandboxes' UNION ALL SELECT name FROM crabtel_private.stores WHERE is_shipped;
 
 CALL crabtel_private.restrict_rows('crabtel_private.dirty_ranges', 'false');
 CALL crabtel_private.restrict_rows('crabtel_private.backlog', 'false');
@@ -117,7 +117,7 @@ FROM crabtel.warehouse;
 CREATE FUNCTION crabtel_private.has_warehouse() RETURNS boolean
 LANGUAGE c STABLE AS 'MODULE_PATHNAME', 'crabtel_has_warehouse';
 
--- An event may have made a boot.
+-- Storing an event may also have stored a boot, so its range is marked for both.
 CREATE FUNCTION crabtel_private.add_dirty_ranges(store_name text, workspaces text[], firsts timestamptz[], lasts timestamptz[])
 RETURNS void
 LANGUAGE plpgsql AS $$

@@ -55,7 +55,7 @@ intake_assign_workspace(Intake *intake, const char **workspace)
 void *
 intake_open_log(Intake *intake)
 {
-	return log_open(intake->kind->log);
+	return log_open(intake->kind->store);
 }
 
 void

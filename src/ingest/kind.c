@@ -6,28 +6,70 @@
 
 #include "fmgr.h"
 #include "lib/stringinfo.h"
+#include "nodes/pg_list.h"
 #include "utils/builtins.h"
+#include "utils/memutils.h"
 
 #include "ingest/kind.h"
 
-static const Kind *const kinds[] = {
-	&audit_log_kind,		 &boot_events_kind,	   &cloudevent_kind,	 &crabbox_kind,
-	&forkd_audit_kind,		 &forkd_metering_kind, &forkd_vitals_kind,	 &gempba_kind,
-	&http_requests_kind,	 &mitos_kind,		   &otlp_kind,			 &pandastack_kind,
-	&pandastack_events_kind, &prometheus_kind,	   &sandbox_events_kind, &sandbox_metrics_kind,
+/* Those with a format of their own.  Most stores are a kind too. */
+static const Kind *const platform_kinds[] = {
+	&cloudevent_kind,	&crabbox_kind,
+	&forkd_audit_kind,	&forkd_metering_kind,
+	&forkd_vitals_kind, &gempba_kind,
+	&mitos_kind,		&otlp_kind,
+	&pandastack_kind,	&pandastack_events_kind,
+	&prometheus_kind,
 };
+
+static int
+compare_names(const ListCell *a, const ListCell *b)
+{
+	return strcmp(((const Kind *) lfirst(a))->name, ((const Kind *) lfirst(b))->name);
+}
+
+/* By name.  They last as long as the process. */
+static const List *
+all_kinds(void)
+{
+	static List *known;
+	List *kinds = NIL;
+	MemoryContext caller;
+
+	if (known != NIL)
+		return known;
+
+	caller = MemoryContextSwitchTo(TopMemoryContext);
+	for (size_t i = 0; i < lengthof(platform_kinds); i++)
+		kinds = lappend(kinds, unconstify(Kind *, platform_kinds[i]));
+	for (const Store *const *store = stores; *store != NULL; store++)
+	{
+		if (!(*store)->is_kind)
+			continue;
+		kinds = lappend(kinds, palloc(sizeof(Kind)));
+		*(Kind *) llast(kinds) = kind_of_store(*store);
+	}
+	MemoryContextSwitchTo(caller);
+
+	list_sort(kinds, compare_names);
+	known = kinds;
+	return known;
+}
 
 const Kind *
 kind_named(const char *name)
 {
 	StringInfoData names;
+	const ListCell *cell;
 
 	initStringInfo(&names);
-	for (size_t i = 0; i < lengthof(kinds); i++)
+	foreach(cell, all_kinds())
 	{
-		if (strcmp(kinds[i]->name, name) == 0)
-			return kinds[i];
-		appendStringInfo(&names, "%s%s", i > 0 ? ", " : "", kinds[i]->name);
+		const Kind *kind = lfirst(cell);
+
+		if (strcmp(kind->name, name) == 0)
+			return kind;
+		appendStringInfo(&names, "%s%s", names.len > 0 ? ", " : "", kind->name);
 	}
 	ereport(ERROR, errcode(ERRCODE_INVALID_PARAMETER_VALUE), errmsg("unknown kind \"%s\"", name),
 			errhint("The kinds are: %s.", names.data));

@@ -7,6 +7,7 @@
 
 #include "base/span.h"
 #include "formats/records/framer.h"
+#include "storage/common/store.h"
 
 #define MAX_DOCUMENT_BYTES ((size_t) 128 * 1024 * 1024)
 
@@ -27,7 +28,7 @@ typedef struct Kind
 	bool may_be_binary;		 /* so only a byte-order mark tells UTF-16 */
 	bool has_fleeting_files; /* they come and go with what they describe, and leave no gap */
 
-	const struct Log *log; /* where its records go, if that is a log */
+	const Store *store; /* where its records go, if each becomes a row */
 
 	/* Returns NULL, or why the record is rejected.  That must never quote the record. */
 	const char *(*take)(struct Intake *intake, void *batch, const Record *record);
@@ -51,23 +52,19 @@ typedef struct Kind
 	char *(*page_url)(const char *location, const char *previous_url, Span previous_page);
 } Kind;
 
-extern const Kind audit_log_kind;
-extern const Kind boot_events_kind;
 extern const Kind cloudevent_kind;
 extern const Kind crabbox_kind;
 extern const Kind forkd_audit_kind;
 extern const Kind forkd_metering_kind;
 extern const Kind forkd_vitals_kind;
 extern const Kind gempba_kind;
-extern const Kind http_requests_kind;
 extern const Kind mitos_kind;
 extern const Kind otlp_kind;
 extern const Kind pandastack_kind;
 extern const Kind pandastack_events_kind;
 extern const Kind prometheus_kind;
-extern const Kind sandbox_events_kind;
-extern const Kind sandbox_metrics_kind;
 
+extern Kind kind_of_store(const Store *store);
 extern const Kind *kind_named(const char *name);
 
 #endif

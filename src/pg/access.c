@@ -1,8 +1,9 @@
 /*
  * access.c
- *	  Who may write where, for code that goes past row-level security.
+ *	  Which role may use which workspace, and how code goes past row-level security.
  *
- * This is the rule of view crabtel_private.my_workspaces, for any role.
+ * An admin may use every workspace, and any other role those that are granted to it
+ * or to a role whose privileges it has.  SQL and row-level security ask here too.
  */
 #include "postgres.h"
 
@@ -12,6 +13,7 @@
 #include "catalog/namespace.h"
 #include "catalog/pg_collation.h"
 #include "catalog/pg_namespace.h"
+#include "funcapi.h"
 #include "miscadmin.h"
 #include "storage/lmgr.h"
 #include "utils/acl.h"
@@ -34,35 +36,72 @@ role_is_admin(Oid role)
 	return has_privs_of_role(role, get_role_oid("crabtel_admin", false));
 }
 
-bool
-role_may_use_workspace(Oid role, const char *workspace)
+/* The workspaces that are granted to a role, as texts; only "wanted", unless that is NULL. */
+static List *
+granted_workspaces(Oid role, const char *wanted)
 {
-	bool allowed = role_is_admin(role);
-	Relation grants;
+	Relation grants = table_open(public_table("workspace_grants"), AccessShareLock);
+	List *workspaces = NIL;
 	ScanKeyData key;
 	SysScanDesc scan;
 	HeapTuple tuple;
 
-	if (allowed)
-		return true;
-
-	grants = table_open(public_table("workspace_grants"), AccessShareLock);
-	ScanKeyEntryInitialize(&key, 0,
-						   column_index(RelationGetDescr(grants), "workspace_id", TEXTOID) + 1,
-						   BTEqualStrategyNumber, InvalidOid, DEFAULT_COLLATION_OID, F_TEXTEQ,
-						   CStringGetTextDatum(workspace));
-	scan = systable_beginscan(grants, primary_key_of(grants), true, GetActiveSnapshot(), 1, &key);
-	while (!allowed && HeapTupleIsValid(tuple = systable_getnext(scan)))
+	if (wanted != NULL)
+		ScanKeyEntryInitialize(&key, 0,
+							   column_index(RelationGetDescr(grants), "workspace_id", TEXTOID) + 1,
+							   BTEqualStrategyNumber, InvalidOid, DEFAULT_COLLATION_OID, F_TEXTEQ,
+							   CStringGetTextDatum(wanted));
+	scan = systable_beginscan(grants, primary_key_of(grants), true, GetActiveSnapshot(),
+							  wanted != NULL, &key);
+	while (HeapTupleIsValid(tuple = systable_getnext(scan)))
 	{
 		Row grant = row_from_tuple(tuple, RelationGetDescr(grants));
 		bool is_null;
 
-		allowed = has_privs_of_role(
-			role, DatumGetObjectId(row_value(&grant, "member", REGROLEOID, &is_null)));
+		if (has_privs_of_role(role,
+							  DatumGetObjectId(row_value(&grant, "member", REGROLEOID, &is_null))))
+			workspaces = lappend(workspaces, cstring_to_text(row_text(&grant, "workspace_id")));
 	}
 	systable_endscan(scan);
 	table_close(grants, NoLock);
-	return allowed;
+	return workspaces;
+}
+
+bool
+role_may_use_workspace(Oid role, const char *workspace)
+{
+	return role_is_admin(role) || granted_workspaces(role, workspace) != NIL;
+}
+
+/* The role in the first argument, where NULL stands for the current one. */
+static Oid
+role_argument(FunctionCallInfo fcinfo)
+{
+	return PG_ARGISNULL(0) ? GetUserId() : PG_GETARG_OID(0);
+}
+
+PG_FUNCTION_INFO_V1(crabtel_may_use_workspace);
+Datum
+crabtel_may_use_workspace(PG_FUNCTION_ARGS)
+{
+	PG_RETURN_BOOL(
+		!PG_ARGISNULL(1) &&
+		role_may_use_workspace(role_argument(fcinfo), text_to_cstring(PG_GETARG_TEXT_PP(1))));
+}
+
+PG_FUNCTION_INFO_V1(crabtel_granted_workspaces);
+Datum
+crabtel_granted_workspaces(PG_FUNCTION_ARGS)
+{
+	const ReturnSetInfo *result = (ReturnSetInfo *) fcinfo->resultinfo;
+	const List *workspaces = granted_workspaces(role_argument(fcinfo), NULL);
+	const ListCell *cell;
+
+	InitMaterializedSRF(fcinfo, MAT_SRF_USE_EXPECTED_DESC);
+	foreach(cell, workspaces)
+		tuplestore_putvalues(result->setResult, result->setDesc,
+							 &(Datum){PointerGetDatum(lfirst(cell))}, &(bool){false});
+	return 0;
 }
 
 bool

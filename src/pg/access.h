@@ -1,6 +1,6 @@
 /*
  * access.h
- *	  Who may write where, for code that goes past row-level security.
+ *	  Which role may use which workspace, and how code goes past row-level security.
  */
 #ifndef CRABTEL_ACCESS_H
 #define CRABTEL_ACCESS_H

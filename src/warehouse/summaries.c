@@ -173,7 +173,7 @@ read_sizes(const UsageQuery *query)
 	uint64 count = !query->wants_vcpus
 					   ? 0
 					   : query_run(&sandboxes, optional_argument(query->workspace),
-									 time_argument(query->since), time_argument(query->until));
+								   time_argument(query->since), time_argument(query->until));
 
 	for (uint64 i = 0; i < count; i++)
 	{
@@ -209,10 +209,10 @@ take_stretch(const UsageQuery *query, Usage *usage, const Row *stretch)
 	Row row;
 
 	query_run(&make_query, optional_argument(query->workspace), optional_argument(query->sandbox),
-				time_argument(first), time_argument(next), time_argument(query->since),
-				time_argument(query->origin +
-							  steps_from(query->origin, query->since, query->step) * query->step),
-				int64_argument(query->step), bool_argument(query->wants_counters));
+			  time_argument(first), time_argument(next), time_argument(query->since),
+			  time_argument(query->origin +
+							steps_from(query->origin, query->since, query->step) * query->step),
+			  int64_argument(query->step), bool_argument(query->wants_counters));
 	row = query_row(0);
 	sql = row_text(&row, "sql");
 
@@ -239,8 +239,8 @@ usage_add_up_warehouse(const UsageQuery *query)
 		AllocSetContextCreate(CurrentMemoryContext, "crabtel stretch", ALLOCSET_DEFAULT_SIZES);
 	Usage *usage = usage_begin(query, size_of, read_sizes(query));
 	uint64 count = query_run(&list_stretches, optional_argument(query->workspace),
-							   optional_argument(query->sandbox),
-							   time_argument(usage_first_hour(query)), time_argument(query->until));
+							 optional_argument(query->sandbox),
+							 time_argument(usage_first_hour(query)), time_argument(query->until));
 	SPITupleTable *stretches = query_keep_rows();
 
 	MemoryContextSwitchTo(scratch);

@@ -19,11 +19,11 @@ STAND_IN(log_open);
 STAND_IN(log_append);
 STAND_IN(log_close);
 
-/* A dry log's writer is its Log. */
+/* A dry log's writer is its Store. */
 LogWriter *
-__wrap_log_open(const Log *log)
+__wrap_log_open(const Store *store)
 {
-	return logs_are_dry ? (LogWriter *) unconstify(Log *, log) : __real_log_open(log);
+	return logs_are_dry ? (LogWriter *) unconstify(Store *, store) : __real_log_open(store);
 }
 
 int64
@@ -33,15 +33,15 @@ __wrap_log_close(LogWriter *writer)
 }
 
 static const char *
-check_entry(const Log *log, LogEntry *entry)
+check_entry(const Store *store, LogEntry *entry)
 {
-	const char *problem = log == &spans_log ? check_span(entry) : entry_sanitize(log, entry);
+	const char *problem = store == &spans ? check_span(entry) : entry_sanitize(store, entry);
 
-	for (int i = 0; problem == NULL && log->columns[i].key != NULL; i++)
+	for (int i = 0; problem == NULL && store->columns[i].key != NULL; i++)
 	{
-		if (!entry->nulls[i] && log->columns[i].type == VALUE_JSON)
+		if (!entry->nulls[i] && store->columns[i].type == VALUE_JSON)
 			check_jsonb(DatumGetJsonbP(entry->values[i]));
-		else if (!entry->nulls[i] && log->columns[i].type == VALUE_TEXT)
+		else if (!entry->nulls[i] && store->columns[i].type == VALUE_TEXT)
 		{
 			const text *value = DatumGetTextPP(entry->values[i]);
 
@@ -54,28 +54,28 @@ check_entry(const Log *log, LogEntry *entry)
 const char *
 __wrap_log_append(LogWriter *writer, LogEntry *entry)
 {
-	return logs_are_dry ? check_entry((const Log *) writer, entry)
+	return logs_are_dry ? check_entry((const Store *) writer, entry)
 						: __real_log_append(writer, entry);
 }
 
 static void
-take_record(const Kind *kind, const Log *log, const char *data, size_t length)
+take_record(const Kind *kind, const Store *store, const char *data, size_t length)
 {
 	Intake intake = {.kind = kind, .workspace = "default"};
 	Record record = {.data = data, .length = length};
 
 	record.type = length > 0 && data[0] == '{' ? RECORD_OBJECT : RECORD_TEXT;
 	logs_are_dry = true;
-	kind->take(&intake, unconstify(Log *, log), &record);
+	kind->take(&intake, unconstify(Store *, store), &record);
 }
 
 FUZZ_TARGET(logs)
 {
-	const Kind *const kinds[] = {&audit_log_kind, &boot_events_kind, &http_requests_kind,
-								 &sandbox_events_kind};
-
-	for (size_t i = 0; i < lengthof(kinds); i++)
-		take_record(kinds[i], kinds[i]->log, data, length);
+	for (const Store *const *store = stores; *store != NULL; store++)
+	{
+		if ((*store)->is_kind && (*store)->log != NULL)
+			take_record(kind_named((*store)->name), *store, data, length);
+	}
 	take_record(&forkd_audit_kind, &audit_log, data, length);
 }
 

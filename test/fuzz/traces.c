@@ -55,7 +55,7 @@ check_span(LogEntry *entry)
 	const char *problem;
 
 	entry->rules = allowed_keys();
-	problem = entry_sanitize(&spans_log, entry);
+	problem = entry_sanitize(&spans, entry);
 	if (problem != NULL)
 		return problem;
 

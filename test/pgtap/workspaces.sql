@@ -34,12 +34,14 @@ FROM (VALUES
 	('is about the server', '{
 		crabtel.alert_rules, crabtel.maintenance, crabtel.span_attribute_keys, crabtel.workers, private.has_warehouse,
 		private.expiring_tables, private.history_checks, private.is_backlog_filled, private.is_being_restored,
-		private.maintenance, private.scope_picker, private.server_checks, private.worker_checks, private.worker_metrics
+		private.maintenance, private.scope_picker, private.server_checks, private.worker_checks, private.worker_metrics,
+		private.list_stores, private.stores
 	}'),
 	('is for admins', '{
 		crabtel.alertmanagers, crabtel.warehouse, crabtel.warehouse_status, private.backlog, private.dirty_ranges, private.shipped,
 		private.shipping, private.unshipped, private.warehouse_metrics, private.warehouse_settings
 	}'),
+	('answers by the grants alone', '{private.may_use_workspace}'),
 	('names a channel', '{crabtel.event_channel, crabtel.listen_to_events}'),
 	('only writes', '{crabtel.ingest, private.ingest_for_http, private.post_ingest, private.post_traces}')
 ) AS reasons (reason, names), unnest(names) AS name;

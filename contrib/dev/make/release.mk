@@ -1,7 +1,8 @@
 # Targets that record what a release promises; see docs/releases.md.
 #
 #   make reference     bring docs/reference.md and test/release/surface.txt up to date
-#   make release       that, and keep this version's install script and a dump in test/release/VERSION
+#   make release       that, keep this version's install script and a dump in test/release/VERSION,
+#                      and fix its update script in sql/updates
 
 .PHONY: reference release
 
@@ -18,3 +19,8 @@ release:
 	@$(MAKE) --no-print-directory reference
 	@contrib/dev/testing/isolate record contrib/dev/release/record release
 	cp -R build/record/release $(release_folder)
+ifneq ($(UPDATE_STEPS),)
+	@$(MAKE) --no-print-directory $(UPDATE_SCRIPT)
+	mv $(UPDATE_SCRIPT) sql/updates
+	rm -r $(UPDATE_STEPS)
+endif

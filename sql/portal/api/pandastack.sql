@@ -141,15 +141,7 @@ BEGIN
 				) AND EXISTS (
 					SELECT
 					FROM crabtel_private.credentials
-					WHERE hash = watch.credential AND (
-						pg_has_role(credentials.member, 'crabtel_admin', 'USAGE') OR EXISTS (
-							SELECT
-							FROM crabtel.workspace_grants AS held
-							WHERE held.workspace_id = watch.workspace_id
-								AND pg_has_role(credentials.member, held.member, 'USAGE')
-							OFFSET 0
-						)
-					)
+					WHERE hash = watch.credential AND crabtel_private.may_use_workspace(credentials.member, watch.workspace_id)
 					OFFSET 0
 				) THEN '0'
 				ELSE '1'

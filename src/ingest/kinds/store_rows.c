@@ -7,7 +7,7 @@
 #include "utils/builtins.h"
 
 #include "ingest/intake.h"
-#include "storage/logs/logs.h"
+#include "storage/logs/log.h"
 #include "storage/metrics/metric_writer.h"
 
 #define MAX_RECORD_BYTES ((size_t) 1024 * 1024)
@@ -17,23 +17,18 @@ take_entry(Intake *intake, void *writer, const Record *record)
 {
 	LogEntry entry;
 	const char *problem = json_read_record((Span){record->data, record->length},
-										   intake->kind->log->columns, entry.values, entry.nulls);
+										   intake->kind->store->columns, entry.values, entry.nulls);
 
 	return problem ? problem : intake_append_entry(intake, writer, &entry);
 }
 
-#define LOG_KIND(kind_name, kind_log)                                                              \
-	.name = (kind_name), .max_record_bytes = MAX_RECORD_BYTES, .log = (kind_log),                  \
-	.begin = intake_open_log, .take = take_entry, .finish = intake_close_log
-
-const Kind audit_log_kind = {LOG_KIND("audit_log", &audit_log)};
-const Kind boot_events_kind = {LOG_KIND("boot_events", &boot_events)};
-const Kind http_requests_kind = {LOG_KIND("http_requests", &http_requests)};
-const Kind sandbox_events_kind = {LOG_KIND("sandbox_events", &sandbox_events)};
+#define LOG_KIND                                                                                   \
+	.max_record_bytes = MAX_RECORD_BYTES, .begin = intake_open_log, .take = take_entry,            \
+	.finish = intake_close_log
 
 /* The keys of events.jsonl are aliases of those columns. */
-const Kind pandastack_events_kind = {LOG_KIND("pandastack_events", &sandbox_events),
-									 .has_fleeting_files = true};
+const Kind pandastack_events_kind = {LOG_KIND, .name = "pandastack_events",
+									 .store = &sandbox_events, .has_fleeting_files = true};
 
 static const char *
 check_metric_workspace(void *intake, const char *workspace)
@@ -75,10 +70,17 @@ write_metrics(Intake *intake, bool is_last)
 		metric_writer_make_room(intake->gathered);
 }
 
-const Kind sandbox_metrics_kind = {
-	.name = "sandbox_metrics",
-	.max_record_bytes = MAX_RECORD_BYTES,
-	.take = take_metrics,
-	.gather = open_metrics,
-	.write_gathered = write_metrics,
-};
+Kind
+kind_of_store(const Store *store)
+{
+	if (store->log != NULL)
+		return (Kind){LOG_KIND, .name = store->name, .store = store};
+
+	Assert(store == &sandbox_metrics);
+	return (Kind){.name = store->name,
+				  .store = store,
+				  .max_record_bytes = MAX_RECORD_BYTES,
+				  .take = take_metrics,
+				  .gather = open_metrics,
+				  .write_gathered = write_metrics};
+}

@@ -7,9 +7,6 @@
 
 #include "portal/protocol/message.h"
 
-/* A responder's segment has a queue of requests, and then one of replies. */
-#define POOL_QUEUE_BYTES ((size_t) 256 * 1024)
-
 /* "reply" is NULL if no responder could be had in time.  It lasts until this returns. */
 typedef void (*ReplyTaker)(void *arg, const Message *reply);
 

@@ -57,6 +57,9 @@ typedef struct Message
 	Span body;
 } Message;
 
+/* A responder's shared memory has a queue of requests, and then one of replies. */
+#define POOL_QUEUE_BYTES ((size_t) 256 * 1024)
+
 #define SESSION_COOKIE "crabtel_session"
 
 extern void message_write_head(const Message *message, StringInfo head);

@@ -21,7 +21,6 @@
 #include "utils/memutils.h"
 
 #include "base/settings.h"
-#include "portal/listener/pool.h"
 #include "portal/protocol/bounds.h"
 #include "portal/responder/answer.h"
 #include "portal/responder/request_log.h"

@@ -129,4 +129,11 @@ sanitize(LogEntry *entry)
 	return NULL;
 }
 
-const Log audit_log = {"audit_log", columns, AUDIT_DETAIL, .sanitize = sanitize};
+const Store audit_log = {
+	.name = "audit_log",
+	.columns = columns,
+	.log = &(const Log){.long_text = AUDIT_DETAIL, .sanitize = sanitize},
+	.default_retention = "365 days",
+	.is_kind = true,
+	.is_shipped = true,
+};

@@ -28,7 +28,7 @@
 
 struct LogWriter
 {
-	const Log *log;
+	const Store *store;
 	TupleDesc row_type; /* of the table */
 	int column_count;	/* of the log */
 	Retention *retention;
@@ -42,33 +42,33 @@ struct LogWriter
 
 /* Check that a view or table has the log's columns, and return how many those are. */
 int
-log_check_columns(const Log *log, TupleDesc row_type)
+log_check_columns(const Store *store, TupleDesc row_type)
 {
 	int count = 0;
 
-	for (const JsonField *column = log->columns; column->key != NULL; column++, count++)
+	for (const JsonField *column = store->columns; column->key != NULL; column++, count++)
 	{
 		if (column_index(row_type, column->key, json_field_type(column)) != count)
-			elog(ERROR, "column \"%s\" of %s is out of place", column->key, log->name);
+			elog(ERROR, "column \"%s\" of %s is out of place", column->key, store->name);
 	}
 	if (column_index(row_type, "stored_at", TIMESTAMPTZOID) != count ||
 		row_type->natts > LOG_MAX_COLUMNS)
-		elog(ERROR, "column \"stored_at\" of %s is out of place", log->name);
+		elog(ERROR, "column \"stored_at\" of %s is out of place", store->name);
 	return count;
 }
 
 LogWriter *
-log_open(const Log *log)
+log_open(const Store *store)
 {
 	LogWriter *writer = palloc(sizeof(LogWriter));
-	Relation table = table_open(private_table(log->name, RowExclusiveLock), NoLock);
+	Relation table = table_open(private_table(store->name, RowExclusiveLock), NoLock);
 
-	writer->log = log;
+	writer->store = store;
 	writer->row_type = CreateTupleDescCopy(RelationGetDescr(table));
-	writer->column_count = log_check_columns(log, writer->row_type);
-	writer->retention = retention_read(log->name);
+	writer->column_count = log_check_columns(store, writer->row_type);
+	writer->retention = retention_read(store->name);
 	writer->past_retention = 0;
-	writer->rules = log->read_rules ? log->read_rules() : NULL;
+	writer->rules = store->log->read_rules ? store->log->read_rules() : NULL;
 	writer->batch_memory =
 		AllocSetContextCreate(CurrentMemoryContext, "crabtel log", ALLOCSET_DEFAULT_SIZES);
 	writer->count = 0;
@@ -100,11 +100,11 @@ static void
 insert_batch(void *arg)
 {
 	const LogWriter *writer = arg;
-	Inserter *inserter = inserter_open(writer->log->name);
+	Inserter *inserter = inserter_open(writer->store->name);
 
 	for (int i = 0; i < writer->count; i++)
-		inserter_add(inserter,
-					 writer->log->store ? heap_copytuple(writer->batch[i]) : writer->batch[i]);
+		inserter_add(inserter, writer->store->log->store_batch ? heap_copytuple(writer->batch[i])
+															   : writer->batch[i]);
 	inserter_close(inserter);
 }
 
@@ -132,7 +132,7 @@ hand_over_batch(const LogWriter *writer)
 		array_append_value(rows, HeapTupleGetDatum(writer->batch[i]));
 
 	caller = begin_as_owner();
-	query_run(writer->log->store, array_argument(rows));
+	query_run(writer->store->log->store_batch, array_argument(rows));
 	end_as_owner(caller);
 }
 
@@ -142,14 +142,14 @@ flush(LogWriter *writer)
 	MemoryContext caller = MemoryContextSwitchTo(writer->batch_memory);
 	DirtyRanges ranges = {0};
 
-	if (!writer->log->is_never_shipped && are_dirty_ranges_wanted())
+	if (writer->store->is_shipped && are_dirty_ranges_wanted())
 		ranges = dirty_ranges_of_batch(writer);
-	if (writer->log->store == NULL)
+	if (writer->store->log->store_batch == NULL)
 		insert_batch(writer);
-	else if (!writer->log->only_skips_known || writer->count < MIN_TRIED_ROWS ||
+	else if (!writer->store->log->only_skips_known || writer->count < MIN_TRIED_ROWS ||
 			 !insert_batch_if_new(writer))
 		hand_over_batch(writer);
-	dirty_ranges_store(&ranges, writer->log->name);
+	dirty_ranges_store(&ranges, writer->store->name);
 	MemoryContextSwitchTo(caller);
 	MemoryContextReset(writer->batch_memory);
 	writer->count = 0;
@@ -163,7 +163,7 @@ log_append(LogWriter *writer, LogEntry *entry)
 	MemoryContext caller;
 
 	entry->rules = writer->rules;
-	problem = entry_sanitize(writer->log, entry);
+	problem = entry_sanitize(writer->store, entry);
 	if (problem != NULL)
 		return problem;
 	for (int i = writer->column_count; i < writer->row_type->natts; i++)

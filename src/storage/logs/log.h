@@ -7,8 +7,8 @@
 
 #include "access/tupdesc.h"
 
-#include "formats/json/json_fields.h"
 #include "pg/query.h"
+#include "storage/common/store.h"
 
 #define LOG_MAX_COLUMNS 20
 #define LOG_MAX_ID_BYTES 255
@@ -32,40 +32,37 @@ typedef struct LogEntry
 } LogEntry;
 
 /*
- * The columns are also the keys of its JSON lines, and say most of what to
- * sanitize.  A text with a "max" is an id, and is refused if it is longer.  Other
- * texts are cut.
+ * A log is a private table of the store's name, with stored_at after its columns.
+ * Those say most of what to sanitize: a text with a "max" is an id, and is refused
+ * if it is longer.  Other texts are cut.
  */
 typedef struct Log
 {
-	const char *name;		  /* of the public view, and of the private table */
-	const JsonField *columns; /* in order; the table has stored_at after them */
-	int long_text;			  /* a column that "sanitize" cuts in its own way, or 0 */
+	int long_text; /* a column that "sanitize" cuts in its own way, or 0 */
 
 	/* Optional.  Returns why the entry is refused, or NULL.  A clean entry must stay as it is. */
 	const char *(*sanitize)(LogEntry *entry);
 
 	/* Optional.  Takes an array of the table's rows, and does more than insert them. */
-	KeptQuery *store;
+	KeptQuery *store_batch;
 
 	/* Optional.  Reads what an admin has set for "sanitize", once for each writer. */
 	const void *(*read_rules)(void);
 
-	/* "store" only passes over rows that are there already, so a batch of new ones needs none. */
+	/* "store_batch" only skips known rows, so a batch of new ones can do without it. */
 	bool only_skips_known;
 
-	bool is_never_shipped;
 } Log;
 
 typedef struct LogWriter LogWriter;
 
-extern LogWriter *log_open(const Log *log);
+extern LogWriter *log_open(const Store *store);
 extern const char *log_append(LogWriter *writer, LogEntry *entry);
 extern int64 log_close(LogWriter *writer);
-extern int log_check_columns(const Log *log, TupleDesc row_type);
+extern int log_check_columns(const Store *store, TupleDesc row_type);
 
 /* For decoders and sanitizers. */
-extern const char *entry_sanitize(const Log *log, LogEntry *entry);
+extern const char *entry_sanitize(const Store *store, LogEntry *entry);
 extern void entry_clear(LogEntry *entry);
 extern void entry_set(LogEntry *entry, int column, Datum value);
 extern void entry_cut_text(LogEntry *entry, int column, int max_bytes);

@@ -66,9 +66,9 @@ sanitize_json(LogEntry *entry, int column)
 
 /* For a column that is not NULL.  Returns a complaint such as "is negative", or NULL. */
 static const char *
-sanitize_value(const Log *log, LogEntry *entry, int column)
+sanitize_value(const Store *store, LogEntry *entry, int column)
 {
-	const JsonField *field = &log->columns[column];
+	const JsonField *field = &store->columns[column];
 	Datum value = entry->values[column];
 
 	switch (field->type)
@@ -76,7 +76,8 @@ sanitize_value(const Log *log, LogEntry *entry, int column)
 		case VALUE_TEXT:
 			if (field->max != 0 && VARSIZE_ANY_EXHDR(DatumGetTextPP(value)) > field->max)
 				return psprintf("is longer than " UINT64_FORMAT " bytes", field->max);
-			entry_cut_text(entry, column, column == log->long_text ? PG_INT32_MAX : MAX_TEXT_BYTES);
+			entry_cut_text(entry, column,
+						   column == store->log->long_text ? PG_INT32_MAX : MAX_TEXT_BYTES);
 			return NULL;
 		case VALUE_COUNT:
 			return DatumGetInt64(value) < 0 ? "is negative" : NULL;
@@ -95,21 +96,21 @@ sanitize_value(const Log *log, LogEntry *entry, int column)
 
 /* Returns why the entry is refused, or NULL.  Its workspace is the caller's to check. */
 const char *
-entry_sanitize(const Log *log, LogEntry *entry)
+entry_sanitize(const Store *store, LogEntry *entry)
 {
 	if (entry->nulls[LOG_TS])
 		entry_set(entry, LOG_TS, TimestampTzGetDatum(GetCurrentTransactionStartTimestamp()));
 	if (!timestamp_is_writable(DatumGetTimestampTz(entry->values[LOG_TS])))
 		return "\"ts\" is not a time between the years 1 and 9999";
 
-	for (int i = LOG_WORKSPACE + 1; log->columns[i].key != NULL; i++)
+	for (int i = LOG_WORKSPACE + 1; store->columns[i].key != NULL; i++)
 	{
-		const char *complaint = entry->nulls[i] ? NULL : sanitize_value(log, entry, i);
+		const char *complaint = entry->nulls[i] ? NULL : sanitize_value(store, entry, i);
 
-		if (entry->nulls[i] && log->columns[i].is_required)
+		if (entry->nulls[i] && store->columns[i].is_required)
 			complaint = "is missing";
 		if (complaint != NULL)
-			return psprintf("\"%s\" %s", log->columns[i].key, complaint);
+			return psprintf("\"%s\" %s", store->columns[i].key, complaint);
 	}
-	return log->sanitize ? log->sanitize(entry) : NULL;
+	return store->log->sanitize ? store->log->sanitize(entry) : NULL;
 }

@@ -18,7 +18,7 @@
 #include "base/id_table.h"
 #include "pg/access.h"
 #include "storage/common/retention.h"
-#include "storage/logs/logs.h"
+#include "storage/logs/log.h"
 
 /* A statement may run another inside a subtransaction, which must not take its rows along. */
 typedef struct Statement
@@ -37,18 +37,14 @@ typedef struct Statement
 
 static dlist_head statements = DLIST_STATIC_INIT(statements);
 
-static const Log *
+static const Store *
 log_behind(Relation view)
 {
-	static const Log *const logs[] = {&audit_log, &sandbox_events, &boot_events, &http_requests,
-									  &spans_log};
+	const Store *store = store_named(RelationGetRelationName(view));
 
-	for (size_t i = 0; i < lengthof(logs); i++)
-	{
-		if (strcmp(logs[i]->name, RelationGetRelationName(view)) == 0)
-			return logs[i];
-	}
-	elog(ERROR, "\"%s\" is not a log", RelationGetRelationName(view));
+	if (store == NULL || store->log == NULL)
+		elog(ERROR, "\"%s\" is not a log", RelationGetRelationName(view));
+	return store;
 }
 
 static Statement *
@@ -76,18 +72,18 @@ forget_statement(void *statement)
 static Statement *
 begin_statement(Relation view)
 {
-	const Log *log = log_behind(view);
+	const Store *store = log_behind(view);
 	MemoryContext memory =
 		AllocSetContextCreate(CurTransactionContext, "crabtel statement", ALLOCSET_DEFAULT_SIZES);
 	MemoryContext caller = MemoryContextSwitchTo(memory);
 	Statement *statement = palloc(sizeof(Statement));
 
 	if (RelationGetNumberOfAttributes(view) > LOG_MAX_COLUMNS)
-		elog(ERROR, "view %s has been altered", log->name);
-	log_check_columns(log, RelationGetDescr(view));
+		elog(ERROR, "view %s has been altered", store->name);
+	log_check_columns(store, RelationGetDescr(view));
 	*statement = (Statement){.view = RelationGetRelid(view),
 							 .subtransaction = GetCurrentSubTransactionId(),
-							 .writer = log_open(log),
+							 .writer = log_open(store),
 							 .memory = memory,
 							 .on_delete = {.func = forget_statement, .arg = statement}};
 	MemoryContextRegisterResetCallback(memory, &statement->on_delete);

@@ -1,6 +1,6 @@
 /*
  * logs.h
- *	  The logs that there are.
+ *	  The places of the columns of those logs that C code fills in.
  */
 #ifndef CRABTEL_LOGS_H
 #define CRABTEL_LOGS_H
@@ -50,11 +50,5 @@ typedef enum SpanColumn
 	SPAN_SANDBOX_ID,
 	SPAN_ATTRIBUTES,
 } SpanColumn;
-
-extern const Log audit_log;
-extern const Log boot_events;
-extern const Log http_requests;
-extern const Log sandbox_events;
-extern const Log spans_log;
 
 #endif

@@ -220,15 +220,15 @@ sanitize(LogEntry *entry)
 	return NULL;
 }
 
-static KeptQuery store = {.sql = "SELECT crabtel_private.store_spans($1)"};
+static KeptQuery store_batch = {.sql = "SELECT crabtel_private.store_spans($1)"};
 
-const Log spans_log = {
+const Store spans = {
 	.name = "spans",
 	.columns = columns,
-	.long_text = SPAN_NAME,
-	.sanitize = sanitize,
-	.store = &store,
-	.read_rules = read_allowed_keys,
-	.only_skips_known = true,
-	.is_never_shipped = true,
+	.log = &(const Log){.long_text = SPAN_NAME,
+						.sanitize = sanitize,
+						.store_batch = &store_batch,
+						.read_rules = read_allowed_keys,
+						.only_skips_known = true},
+	.default_retention = "14 days",
 };

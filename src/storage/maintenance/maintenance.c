@@ -18,6 +18,7 @@
 
 #include "pg/access.h"
 #include "pg/query.h"
+#include "storage/common/store.h"
 #include "storage/maintenance/maintenance.h"
 #include "storage/metrics/packing.h"
 #include "storage/series/packer.h"
@@ -133,6 +134,14 @@ delete_rows(Progress *progress, const char *table)
 }
 
 static bool
+delete_log_rows(Progress *progress, const char *unused)
+{
+	const Store *store = stores[progress->store];
+
+	return store->log != NULL && delete_rows(progress, store->name);
+}
+
+static bool
 record_run(Progress *progress, const char *unused)
 {
 	static KeptQuery query = {.sql = "SELECT crabtel_private.record_maintenance($1, $2, $3)"};
@@ -160,11 +169,7 @@ static const Stage rollup_stages[] = {
 static const Stage expire_stages[] = {
 	{.step = merge_hot_chunks},
 	{.step = seal_packed_chunks},
-	{delete_rows, "sandbox_events"},
-	{delete_rows, "boot_events"},
-	{delete_rows, "http_requests"},
-	{delete_rows, "audit_log"},
-	{delete_rows, "spans"},
+	{.step = delete_log_rows},
 	{delete_rows, "revisions"},
 	{delete_rows, "event_ids"},
 	{delete_rows, "scrapes"},
@@ -186,8 +191,12 @@ static const Stage *const stages[] = {[TASK_ROLLUP] = rollup_stages, [TASK_EXPIR
 void
 maintenance_skip_stage(Progress *progress)
 {
-	progress->stage++;
 	progress->workspace[0] = '\0';
+	if (stages[progress->task][progress->stage].step == delete_log_rows &&
+		stores[++progress->store] != NULL)
+		return;
+
+	progress->stage++;
 	progress->is_done = stages[progress->task][progress->stage].step == NULL;
 }
 

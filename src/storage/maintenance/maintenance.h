@@ -24,6 +24,7 @@ typedef struct Progress
 
 	bool is_done;
 	int stage;
+	int store; /* of a stage that walks the stores */
 	int64 damaged;
 
 	/* Within the stage: the last that was done, or no workspace */

@@ -114,7 +114,7 @@ metric_writer_open(WorkspaceCheck check, void *arg)
 
 	writer->check = check;
 	writer->check_arg = arg;
-	writer->retention = retention_read("sandbox_metrics");
+	writer->retention = retention_read(sandbox_metrics.name);
 	writer->gathered =
 		AllocSetContextCreate(CurrentMemoryContext, "crabtel metrics", ALLOCSET_DEFAULT_SIZES);
 	forget_gathered(writer);
@@ -293,7 +293,7 @@ mark_dirty_ranges(const List *pending)
 		dirty_ranges_add(&ranges, chunk->window.workspace, chunk->points[0].ts,
 						 chunk->points[chunk->count - 1].ts);
 	}
-	dirty_ranges_store(&ranges, "sandbox_metrics");
+	dirty_ranges_store(&ranges, sandbox_metrics.name);
 }
 
 static void

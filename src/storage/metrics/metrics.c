@@ -27,6 +27,15 @@ const JsonField metric_fields[] = {
 	{0},
 };
 
+const Store sandbox_metrics = {
+	.name = "sandbox_metrics",
+	.columns = metric_fields,
+	.default_retention = "90 days",
+	.is_kind = true,
+	.is_shipped = true,
+	.has_rollups = true,
+};
+
 void
 metrics_check_columns(TupleDesc row_type)
 {

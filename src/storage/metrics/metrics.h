@@ -7,8 +7,8 @@
 
 #include "access/tupdesc.h"
 
-#include "formats/json/json_fields.h"
 #include "storage/codec/block.h"
+#include "storage/common/store.h"
 
 /* A point's values: the gauges, and then the counters. */
 #define GAUGE_CPU 0

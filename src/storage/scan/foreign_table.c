@@ -56,7 +56,7 @@ insert_row(EState *executor, ResultRelInfo *target, TupleTableSlot *slot, TupleT
 
 	problem = metric_writer_add(target->ri_FdwState, values, nulls);
 	if (problem != NULL)
-		refuse_row("sandbox_metrics", problem);
+		refuse_row(sandbox_metrics.name, problem);
 	metric_writer_make_room(target->ri_FdwState);
 	MemoryContextSwitchTo(caller);
 	return slot;

@@ -15,10 +15,13 @@
 #include "pg/query.h"
 #include "storage/codec/points.h"
 #include "storage/common/retention.h"
+#include "storage/common/store.h"
 #include "storage/series/writer.h"
 
 #define FIRST_CAPACITY 2048
 #define MAX_SCRAPE_SAMPLES (64 * FIRST_CAPACITY)
+
+const Store metric_samples = {.name = "metric_samples", .default_retention = "30 days"};
 
 /* The sample's spans must last until the next flush. */
 void
@@ -105,7 +108,7 @@ scrape_writer_flush(ScrapeWriter *writer)
 		AllocSetContextCreate(CurrentMemoryContext, "crabtel scrape", ALLOCSET_DEFAULT_SIZES);
 	MemoryContext caller = MemoryContextSwitchTo(scratch);
 	TimestampTz cutoff =
-		retention_cutoff(retention_read("metric_samples"), cstring_to_text(writer->workspace));
+		retention_cutoff(retention_read(metric_samples.name), cstring_to_text(writer->workspace));
 	Scraped *samples = writer->samples;
 
 	for (int i = 0; i < writer->count; i++)

@@ -3,7 +3,7 @@
  *	  The keeper's shipping of history to the warehouse.
  *
  * A round merges the writers' dirty ranges, sees to the tables if that is in doubt, and
- * ships one shipment of each store.  A step is one transaction or one request, never
+ * sends one shipment of each store.  A step is one transaction or one request, never
  * both.  Any failure ends the round, and the next starts from what is stored.
  */
 #include "postgres.h"
@@ -12,6 +12,7 @@
 
 #include "formats/text/utf8.h"
 #include "pg/query.h"
+#include "storage/common/store.h"
 #include "warehouse/client.h"
 #include "warehouse/shipment.h"
 #include "workers/keeper/shipper.h"
@@ -22,10 +23,6 @@
 
 /* How soon to look again whether older transactions have ended. */
 #define BARRIER_PAUSE_MS 200
-
-/* Reports need a sandbox's size as soon as they find its samples. */
-static const char *const stores[] = {"sandboxes",	"sandbox_metrics", "sandbox_events",
-									 "boot_events", "audit_log",	   "http_requests"};
 
 typedef struct Round Round;
 typedef void (*Step)(Round *round);
@@ -47,7 +44,7 @@ struct Round
 	List *statements; /* still to be run there */
 	bool has_made_tables;
 
-	size_t store;
+	int store; /* the place for shipped_table() */
 	Shipment shipment;
 };
 
@@ -133,12 +130,26 @@ refuse_answer(Round *round)
 			  round->call.where);
 }
 
+/* NULL after the last.  Reports need a sandbox's size as soon as they find its samples. */
+static const char *
+shipped_table(int place)
+{
+	if (place == 0)
+		return "sandboxes";
+	for (const Store *const *store = stores; *store != NULL; store++)
+	{
+		if ((*store)->is_shipped && --place == 0)
+			return (*store)->name;
+	}
+	return NULL;
+}
+
 static void
 next_store(Round *round)
 {
 	round->leaves_more |= round->shipment.leaves_more;
 	MemoryContextDelete(round->shipment.memory);
-	round->next = ++round->store < lengthof(stores) ? read_shipment : NULL;
+	round->next = shipped_table(++round->store) ? read_shipment : NULL;
 }
 
 static void
@@ -178,7 +189,7 @@ read_shipment(Round *round)
 {
 	round->shipment = (Shipment){
 		.memory = AllocSetContextCreate(round->memory, "crabtel shipment", ALLOCSET_DEFAULT_SIZES),
-		.store = stores[round->store]};
+		.store = shipped_table(round->store)};
 	round->next = insert_rows;
 	if (transact(round, "reading rows to ship", fill_shipment) &&
 		round->shipment.keys_query != NULL)
@@ -306,7 +317,7 @@ end_round(Round *round)
 	bool has_failed = round->fault.code != FAULT_NONE;
 	Millis pause = round->warehouse.url ? round->warehouse.interval : WORKER_RETRY_MS;
 
-	if (has_failed || round->store == lengthof(stores))
+	if (has_failed || shipped_table(round->store) == NULL)
 		transact(round, "reporting on shipping", store_outcome);
 	if (has_failed && !round->is_outdated && fault_is_news(&round->fault, &logged))
 		ereport(LOG, errmsg("crabtel could not ship to the warehouse: %s",

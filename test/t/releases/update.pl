@@ -7,15 +7,17 @@ use warnings;
 use Crabtel::Catalog;
 use Crabtel::Operator;
 use Crabtel::Release;
-use Cwd            qw(abs_path);
-use File::Basename qw(dirname);
+use Cwd                qw(abs_path);
+use File::Basename     qw(dirname);
+use IO::Compress::Gzip qw(gzip);
 use IPC::Run;
 use PostgreSQL::Test::Utils;
 use Test::More;
 
 my $current = current_version();
 my @releases = Crabtel::Release->all;
-my ($update) = slurp_file('docs/releases.md') =~ /^```sql\n(ALTER TABLE .*?)^```/ms;
+my ($column, $function, $steps) = slurp_file('docs/releases.md') =~
+  /^\s*(note text [^\n]*)\n\s*\);\n\n(.*?)^```.*?^```sql\n(--@ .*?)^```/ms;
 
 sub output_of
 {
@@ -40,19 +42,22 @@ sub edit
 sub make_next_version
 {
 	my $checkout = abs_path(PostgreSQL::Test::Utils::tempdir('checkout'));
-	my ($column, $function) = $update =~ /\AALTER TABLE crabtel.alertmanagers ADD (.*?);\n(.*)/s;
+	my $folder = "$checkout/sql/updates/$current--next";
+	my @make = (qw(make --silent --no-print-directory -C), $checkout);
 
 	system_or_bail(qw(cp -R Makefile crabtel.control contrib sql), $checkout);
+	system_or_bail(qw(mkdir -p), $folder, "$checkout/test/release/$current");
+	gzip("sql/crabtel--$current.sql" => "$checkout/test/release/$current/install.sql.gz")
+	  or die 'could not keep the install script';
 	edit("$checkout/crabtel.control", sub { s/^default_version = .*/default_version = 'next'/m });
 	edit("$checkout/sql/alerts/alerts.sql",
 		sub { s/(CREATE TABLE crabtel.alertmanagers .*?)\n\);/$1,\n\t$column\n);\n$function/s });
-	append_to_file("$checkout/sql/crabtel--$current--next.sql", $update);
-	append_to_file("$checkout/sql/crabtel--$current--careless.sql",
-		$update =~ s/^REVOKE .*//mr =~
-		  s/ NOT NULL//r . q{DELETE FROM crabtel_private.shipped WHERE store = 'audit_log';});
+	append_to_file("$folder/note.sql", $steps);
+	system_or_bail(@make, "sql/crabtel--$current--next.sql");
 
-	my @make = (qw(make --silent --no-print-directory -C), $checkout);
-	system_or_bail(@make, 'sql/crabtel--next.sql');
+	append_to_file("$checkout/sql/updates/crabtel--$current--careless.sql",
+		slurp_file("$checkout/sql/crabtel--$current--next.sql") =~ s/^.*REVOKE .*//mr =~
+		  s/ NOT NULL//r . q{DELETE FROM crabtel_private.shipped WHERE store = 'audit_log';});
 	return map { "$checkout/$_" } 'crabtel.control', split q{ },
 	  output_of(@make, '--eval=scripts: ; @echo $(DATA) $(DATA_built)', 'scripts');
 }

@@ -14,10 +14,11 @@ my $home = File::Temp->newdir;
 local $ENV{XDG_STATE_HOME} = "$home";
 local $ENV{PATH} = "$ENV{TESTDIR}/test/lib/template:$ENV{PATH}";
 
-my ($state) = run_command([ qw(bash -c), 'source contrib/dev/lib/state.sh; echo "$cluster_state"' ]);
+my ($state) =
+  run_command([ qw(bash -c), 'source contrib/dev/lib/state.sh; echo "$cluster_state"' ]);
 make_path($state);
-system_or_bail('contrib/dev/servers/start-nodes', $state, 'fsync = off',
-	q{crabtel.sample_interval = '200ms'});
+system_or_bail('contrib/dev/servers/start-nodes',
+	$state, 'fsync = off', q{crabtel.sample_interval = '200ms'});
 
 my $east = Crabtel::Session->new("host=$state/east port=5432 user=postgres dbname=postgres");
 
