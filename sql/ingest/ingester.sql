@@ -39,7 +39,7 @@ BEGIN
 END
 $$;
 
--- Also false if the source has changed, or is a restored one whose positions we have not read.
+-- Claim a source for writing.  False if it is being deleted or restored, or has changed since "seen_digest".
 CREATE FUNCTION crabtel_private.claim_source(source text, seen_digest text) RETURNS boolean
 LANGUAGE plpgsql AS $$
 BEGIN

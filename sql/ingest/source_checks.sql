@@ -151,7 +151,7 @@ $$;
 CREATE TRIGGER "check" BEFORE INSERT OR UPDATE ON crabtel.sources
 FOR EACH ROW EXECUTE FUNCTION crabtel_private.check_source();
 
--- For a place that we post to.
+-- Check the URL and the files of a destination that crabtel posts to.
 CREATE FUNCTION crabtel_private.check_destination(what text, url text, files text[]) RETURNS void
 LANGUAGE plpgsql AS $$
 DECLARE

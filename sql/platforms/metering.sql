@@ -27,7 +27,7 @@ SELECT pg_extension_config_dump('crabtel_private.metered_nodes', '');
 CALL crabtel_private.restrict_rows('crabtel_private.meters');
 SELECT pg_extension_config_dump('crabtel_private.meters', '');
 
--- A part of what is shared, such that the parts of all add up to it.
+-- Part number "place" of "whole", divided into "parts".  The first ones take the remainder, so that all add up exactly.
 CREATE FUNCTION crabtel_private.equal_part(whole bigint, parts bigint, place bigint) RETURNS bigint
 LANGUAGE sql IMMUTABLE PARALLEL SAFE
 RETURN coalesce(whole / parts + (place <= whole % parts)::integer, 0);

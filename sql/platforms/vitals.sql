@@ -93,7 +93,7 @@ BEGIN
 END
 $$;
 
--- Where a sandbox's guest may be asked.  What was piped in names no place, since anyone may have written it.
+-- The address of each sandbox's guest.  A list that was passed to ingest() gives none, since any writer could forge it.
 CREATE VIEW crabtel_private.guests AS
 SELECT
 	guest.*, source.options, source.via_lease,

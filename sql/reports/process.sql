@@ -14,7 +14,7 @@ LANGUAGE c STRICT PARALLEL SAFE AS 'MODULE_PATHNAME', 'crabtel_process_metrics';
 COMMENT ON FUNCTION crabtel.process_metrics IS
 	'A process on the database host; its CPU use is the mean over its life';
 
--- A process that is younger than the sandbox's claim to its pid is another one.
+-- A process that started after the sandbox's pid was set has only reused that pid, and is ignored.
 CREATE FUNCTION crabtel_private.sandbox_process(workspace text, sandbox text) RETURNS SETOF crabtel.process_figures
 LANGUAGE plpgsql STABLE AS $$
 DECLARE

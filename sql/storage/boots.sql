@@ -23,7 +23,7 @@ CALL crabtel_private.make_log(
 	'ts, workspace_id, sandbox_id, agent_id, template, boot_mode, boot_ms, from_snapshot, stored_at'
 );
 
--- The upper bounds of the histograms, in milliseconds.  The histograms for all time use these too.
+-- The upper bounds of boot_stats()'s buckets, in milliseconds.  The histograms for all time use them as bins.
 CREATE FUNCTION crabtel_private.boot_bounds() RETURNS double precision[]
 LANGUAGE sql IMMUTABLE PARALLEL SAFE
 RETURN '{10,25,50,100,200,500,1000,2500,5000,10000,30000,Infinity}'::double precision[];

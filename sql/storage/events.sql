@@ -18,7 +18,7 @@ CALL crabtel_private.make_log('sandbox_events', 'What happened to sandboxes; app
 COMMENT ON COLUMN crabtel.sandbox_events.seq IS
 	'Numbers a sandbox''s events in the order in which they were committed';
 
--- A plan that was made while the table was small must still go straight to the last one.
+-- The sandbox's highest seq.  Sorting is off, so that a plan made while the table was small still uses the index.
 CREATE FUNCTION crabtel_private.last_seq(workspace text, sandbox text) RETURNS bigint
 LANGUAGE plpgsql STABLE SET enable_sort = off AS $$
 BEGIN
@@ -59,7 +59,7 @@ CREATE FUNCTION crabtel_private.short_text(metadata jsonb, key text) RETURNS tex
 LANGUAGE sql IMMUTABLE
 RETURN CASE WHEN octet_length(metadata ->> key) BETWEEN 1 AND 255 THEN metadata ->> key END;
 
--- The newest event decides, in whatever order they arrive.  One dated far ahead would do so for good.
+-- Set each sandbox's status from its newest event.  One dated a day ahead sets none, or it would outrank all others.
 CREATE FUNCTION crabtel_private.apply_events(batch crabtel_private.sandbox_events[]) RETURNS void
 LANGUAGE plpgsql AS $$
 BEGIN

@@ -22,6 +22,7 @@ CREATE TYPE crabtel_private.measured AS (
 	total double precision
 );
 
+-- The hourly histograms.  The table keeps its name, because dumps have it.
 -- A template or sandbox that is not part of the key is ''.  Hour -infinity is for all time.
 CREATE TABLE crabtel_private.tallies (
 	hour timestamptz NOT NULL,

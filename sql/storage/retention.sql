@@ -38,10 +38,10 @@ CALL crabtel_private.restrict_rows(
 	'workspace_id IS NULL OR workspace_id IN (TABLE crabtel_private.my_workspaces)'
 );
 
--- A restore may commit row by row.  With the longest first, no part of them expires more than all do.
+-- Dumped longest first, so that a half-finished restore never expires rows that all settings together would keep.
 SELECT pg_extension_config_dump('crabtel_private.retention', 'WHERE true ORDER BY keep_microseconds DESC');
 
--- Of what is no store.  A restore brings its own; until then nothing expires, whichever table arrives first.
+-- The defaults of what is not a store.  A restore brings its own rows, and nothing expires until they arrive.
 INSERT INTO crabtel_private.retention (name, keep)
 SELECT *
 FROM (VALUES

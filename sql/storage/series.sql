@@ -49,7 +49,7 @@ BEGIN
 END
 $$;
 
--- A layout goes with its last scrape, so nothing is packed while a restore may bring more of them.
+-- Packing waits while scrapes are being restored, since it deletes layouts that scrapes still to come may need.
 CREATE FUNCTION crabtel_private.note_restored_scrapes() RETURNS trigger
 LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
 BEGIN

@@ -51,7 +51,7 @@ FROM unnest('{
 
 SELECT pg_extension_config_dump('crabtel.span_attribute_keys', 'WHERE NOT built_in');
 
--- What an admin has added, a later release may have built in by the time that it is restored.
+-- Skip a key that exists: a dump may hold an admin's key that a later release has built in.
 CREATE FUNCTION crabtel_private.skip_known_key() RETURNS trigger
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN

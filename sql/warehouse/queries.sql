@@ -117,7 +117,7 @@ RETURN replace($$
 	arraySum((v, c) -> v * c, arrayPopBack(@_known), covers), @_all[-1]
 $$, '@', name);
 
--- Those of a Counter.
+-- ClickHouse expressions for the fields of struct Counter.
 CREATE FUNCTION crabtel_private.counter_summary(name text) RETURNS text
 LANGUAGE sql IMMUTABLE
 RETURN replace($$

@@ -62,7 +62,7 @@ RETURN (
 	LIMIT 1
 );
 
--- A writer that has not seen the warehouse marked no range, so history is listed only once all of those have
+-- A writer that began before the warehouse was added marks no range, so history is queued only once all of those have
 -- ended.  They had their transaction ids before "barrier".  Returns the barrier to pass next time, or 0.
 CREATE FUNCTION crabtel_private.fill_backlog(barrier bigint) RETURNS bigint
 LANGUAGE plpgsql AS $$
@@ -100,7 +100,7 @@ BEGIN
 END
 $$;
 
--- Tables that had to be made are empty, whatever was shipped before.
+-- Queue all history again, after the warehouse's tables had to be created and so are empty.
 CREATE FUNCTION crabtel_private.refill_backlog() RETURNS void
 LANGUAGE sql
 BEGIN ATOMIC

@@ -27,7 +27,7 @@ SELECT pg_extension_config_dump('crabtel.warehouse', '');
 -- The tables below are not dumped.  After a restore all history is compared with the warehouse's.
 
 -- A writer marks a dirty range with its rows, so both become visible together, however late that is.
--- One of store "sandboxes" names a sandbox, and the others a range of time within an hour.
+-- A row for store "sandboxes" names a sandbox.  Any other names a range of time within one hour.
 CREATE TABLE crabtel_private.dirty_ranges (
 	store text NOT NULL,
 	workspace_id text NOT NULL,
@@ -113,7 +113,7 @@ SELECT
 	ROW(url, database, cluster)::text AS destination
 FROM crabtel.warehouse;
 
--- With the latest snapshot, whatever the isolation level, and for any user.
+-- Is there a warehouse?  This reads the latest committed state, whatever the caller's isolation level or privileges.
 CREATE FUNCTION crabtel_private.has_warehouse() RETURNS boolean
 LANGUAGE c STABLE AS 'MODULE_PATHNAME', 'crabtel_has_warehouse';
 

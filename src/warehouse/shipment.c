@@ -82,7 +82,7 @@ widen_page(Bounds *page, TupleDesc type, const Datum *values)
 		page->greatest_sandbox = copy_span(sandbox);
 }
 
-/* Add the rows of the latest query.  They widen "page", or a new one if that is NULL. */
+/* Add the rows of the latest query.  They widen "page", or new bounds if that is NULL. */
 static Bounds *
 add_page(Shipment *shipment, const char *workspace, Bounds *page)
 {
@@ -179,7 +179,7 @@ read_metrics_page(Shipment *shipment, Range *range)
 		time_argument(Min(range->last, range->after_ts + USECS_PER_HOUR - 1)), array_argument(ids),
 		int64_argument(METRICS_PAGE_ROWS));
 
-	/* ClickHouse tries every bounds on every row that it reads, so an hour's pages share one. */
+	/* ClickHouse tests each row against all bounds, so an hour's pages share theirs. */
 	if (range->bounds != NULL && hour_of(range->bounds->first) != range->after_ts)
 		range->bounds = NULL;
 	range->bounds = add_page(shipment, range->workspace, range->bounds);

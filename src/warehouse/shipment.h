@@ -16,7 +16,7 @@ typedef struct Shipment
 	bool leaves_more; /* of this store, to be shipped at once */
 
 	RowBatch row_batch;
-	List *pages;  /* of Slice */
+	List *pages;  /* of Bounds */
 	List *ranges; /* of Range, as they will be once this is shipped */
 } Shipment;
 

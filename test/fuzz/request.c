@@ -70,7 +70,7 @@ FUZZ_TARGET(request)
 								   FIELD_LAST_EVENT_ID, FIELD_USER_AGENT};
 	Message message = {
 		.code = PURPOSE_ANSWER, .fields[FIELD_METHOD] = "GET", .body = {data, length}};
-	Request request = {.memory = CurrentMemoryContext, .message = &question};
+	Request request = {.memory = CurrentMemoryContext, .message = &message};
 
 	for (size_t i = 0; i < lengthof(fields); i++)
 	{

@@ -84,7 +84,7 @@ check_route(Request *request)
 	if (call->route == NULL)
 		ereport(ERROR, errcode(ERRCODE_NO_DATA_FOUND), errmsg("there is no such page"));
 
-	/* So that a reader hears of it before sending a body. */
+	/* Refuse a read-only role now, before the client uploads its body. */
 	if (strcmp(call->route->method, "POST") == 0 && !role_may_write(request->role))
 		ereport(ERROR, errcode(ERRCODE_INSUFFICIENT_PRIVILEGE), errmsg("this role can only read"));
 	if (call->route->format == FORMAT_OTLP)

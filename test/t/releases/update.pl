@@ -17,7 +17,7 @@ use Test::More;
 my $current = current_version();
 my @releases = Crabtel::Release->all;
 my ($column, $function, $steps) = slurp_file('docs/releases.md') =~
-  /^\s*(note text [^\n]*)\n\s*\);\n\n(.*?)^```.*?^```sql\n(--@ .*?)^```/ms;
+  /`(note text .*?)`.*?^```sql\n(.*?)^```.*?^```sql\n(--@ .*?)^```/ms;
 
 sub output_of
 {
