@@ -1,6 +1,6 @@
 # The install script is these files, in this order.
 SQL_TOPICS = $(addprefix core/,setup restores workspaces format workers) \
-	$(addprefix leases/,samples leases runs) sandboxes/sandboxes \
+	$(addprefix leases/,samples leases runs) $(addprefix sandboxes/,sandboxes claims) \
 	$(addprefix storage/,stores retention metrics) \
 	leases/sampler sandboxes/processes leases/status leases/fleet \
 	$(addprefix ingest/,ingest sources source_checks ingester) \
@@ -10,6 +10,7 @@ SQL_TOPICS = $(addprefix core/,setup restores workspaces format workers) \
 	$(addprefix storage/,maintenance schedule series) \
 	$(addprefix reports/,inputs overview sandbox_series usage boot_stats timeline process rates) \
 	$(addprefix platforms/,listings crabbox pandastack metering mitos vitals nodes cloudevents) \
+	storage/deferred_writes \
 	$(addprefix alerts/,alert_rules alerts) \
 	$(addprefix admin/,exposition doctor tokens audit_triggers) \
 	portal/requests $(addprefix portal/api/,crabbox pandastack forkd) \

@@ -1,5 +1,56 @@
 -- How GemPBA lines get into the tables of jobs.sql.  src/storage/jobs/job.c and frames.c call these.
 
+-- The jobs of a source that a line could belong to, and that were first seen closest to its time.  Only a few can
+-- overlap, so the work does not grow with their number.
+CREATE FUNCTION crabtel_private.jobs_near(
+	workspace text, source_name text, line_run_id text, line_center text, line_ts timestamptz
+) RETURNS text[]
+LANGUAGE plpgsql STABLE SET enable_sort = off AS $$
+DECLARE
+	few CONSTANT integer := 16;
+BEGIN
+	IF line_run_id IS NULL AND line_center IS NULL THEN
+		RETURN ARRAY(
+			(
+				SELECT id FROM crabtel_private.jobs
+				WHERE workspace_id = workspace AND source = source_name AND run_id IS NULL AND first_seen_at <= line_ts
+				ORDER BY first_seen_at DESC LIMIT few
+			)
+			UNION ALL
+			(
+				SELECT id FROM crabtel_private.jobs
+				WHERE workspace_id = workspace AND source = source_name AND run_id IS NULL AND first_seen_at > line_ts
+				ORDER BY first_seen_at LIMIT few
+			)
+		);
+	END IF;
+
+	-- A job whose center is not known yet may be any center's.
+	RETURN ARRAY(
+		SELECT id
+		FROM unnest(CASE WHEN line_run_id IS NULL THEN ARRAY[line_center, ''] ELSE ARRAY[line_run_id] END) AS identity
+		CROSS JOIN LATERAL (
+			(
+				SELECT id, run_id FROM crabtel_private.jobs
+				WHERE crabtel_private.job_key(workspace_id, source, coalesce(run_id, center, ''))
+						= crabtel_private.job_key(workspace, source_name, identity)
+					AND first_seen_at <= line_ts
+				ORDER BY first_seen_at DESC LIMIT few
+			)
+			UNION ALL
+			(
+				SELECT id, run_id FROM crabtel_private.jobs
+				WHERE crabtel_private.job_key(workspace_id, source, coalesce(run_id, center, ''))
+						= crabtel_private.job_key(workspace, source_name, identity)
+					AND first_seen_at > line_ts
+				ORDER BY first_seen_at LIMIT few
+			)
+		) AS near
+		WHERE run_id IS NOT DISTINCT FROM line_run_id
+	);
+END
+$$;
+
 -- The job that a line is likeliest to belong to: one that covers its time, else one that began
 -- with it, else the latest before it.  The caller decides whether it does.
 CREATE FUNCTION crabtel_private.find_job(
@@ -8,18 +59,11 @@ CREATE FUNCTION crabtel_private.find_job(
 ) RETURNS SETOF crabtel_private.jobs
 LANGUAGE plpgsql AS $$
 BEGIN
-	-- Two writers of one source would each create the job.
-	PERFORM pg_advisory_xact_lock(
-		hashtextextended(ROW('crabtel job', workspace, source_name)::text, 0)
-	);
-
 	RETURN QUERY
 	SELECT *
 	FROM crabtel_private.jobs
-	WHERE workspace_id = workspace
-		AND source = source_name
-		AND run_id IS NOT DISTINCT FROM line_run_id
-		AND (run_id IS NOT NULL OR coalesce(center = line_center, true))
+	WHERE id = ANY (crabtel_private.jobs_near(workspace, source_name, line_run_id, line_center, line_ts))
+		AND (workspace_id = workspace AND source = source_name) IS TRUE
 	ORDER BY
 		line_ts BETWEEN first_seen_at AND last_seen_at DESC,
 		first_seen_at > line_ts AND abs(extract(epoch FROM started_at - line_start)) <= 2 DESC,

@@ -19,7 +19,15 @@ CREATE TABLE crabtel_private.jobs (
 	ring_starts_after timestamptz NOT NULL DEFAULT '-infinity',
 	created_at timestamptz NOT NULL DEFAULT clock_timestamp()
 ) WITH (fillfactor = 70);
-CREATE INDEX jobs_by_source ON crabtel_private.jobs (workspace_id, source, created_at);
+CREATE INDEX jobs_by_source ON crabtel_private.jobs (workspace_id, source, first_seen_at);
+
+-- One column, so that a plan made while the table was small cannot mistake the two indexes for each other.
+CREATE FUNCTION crabtel_private.job_key(workspace text, source text, identity text) RETURNS bigint
+LANGUAGE sql IMMUTABLE
+RETURN hashtextextended(identity COLLATE "C", hashtextextended(source COLLATE "C", hashtextextended(workspace COLLATE "C", 0)));
+
+CREATE INDEX jobs_by_identity
+ON crabtel_private.jobs (crabtel_private.job_key(workspace_id, source, coalesce(run_id, center, '')), first_seen_at);
 
 CALL crabtel_private.restrict_rows('crabtel_private.jobs');
 SELECT pg_extension_config_dump('crabtel_private.jobs', '');
@@ -151,3 +159,6 @@ BEGIN
 	);
 END
 $$;
+
+-- The index's expression is simplified by whoever first opens the table, and all must get the same.
+GRANT EXECUTE ON FUNCTION crabtel_private.job_key TO crabtel_reader;

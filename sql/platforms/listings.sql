@@ -52,24 +52,15 @@ BEGIN
 END
 $$;
 
--- Create or update a sandbox from a list's item.  A column that is NULL in "listed" keeps its value.  With
--- "yields", the list is the weaker witness: if another source mirrors the sandbox, that one sets the status.
-CREATE FUNCTION crabtel_private.mirror_sandbox(origin crabtel_private.origin, listed crabtel.sandboxes, yields boolean)
-RETURNS void
-LANGUAGE plpgsql AS $$
+-- A sandbox as a list's item would leave it.  A column that is NULL in "listed" keeps its value.  With "yields",
+-- the list is the weaker witness: if another source mirrors the sandbox, that one sets the status.
+CREATE FUNCTION crabtel_private.merged_sandbox(
+	known crabtel.sandboxes, origin crabtel_private.origin, listed crabtel.sandboxes, yields boolean
+) RETURNS crabtel.sandboxes
+LANGUAGE plpgsql IMMUTABLE AS $$
 DECLARE
-	known crabtel.sandboxes;
-	merged crabtel.sandboxes;
+	merged crabtel.sandboxes := known;
 BEGIN
-	SELECT * INTO known FROM crabtel.sandboxes WHERE workspace_id = origin.workspace_id AND id = listed.id;
-	IF NOT FOUND THEN
-		INSERT INTO crabtel.sandboxes (workspace_id, id, created_at)
-		VALUES (origin.workspace_id, listed.id, coalesce(listed.created_at, origin.ts))
-		ON CONFLICT DO NOTHING;
-		SELECT * INTO known FROM crabtel.sandboxes WHERE workspace_id = origin.workspace_id AND id = listed.id;
-	END IF;
-
-	merged := known;
 	merged.template := coalesce(listed.template, known.template);
 	merged.vcpus := coalesce(listed.vcpus, known.vcpus);
 	merged.memory_bytes := coalesce(listed.memory_bytes, known.memory_bytes);
@@ -79,37 +70,83 @@ BEGIN
 		merged.listed_by := CASE WHEN crabtel_private.speaks_for_source(origin) THEN origin.source END;
 	END IF;
 
-	-- An event may be newer than the list.
-	IF listed.status IS NOT NULL AND listed.status IS DISTINCT FROM known.status AND coalesce(known.status_at <= origin.ts, true)
-		AND (NOT yields OR coalesce(merged.listed_by = origin.source, true))
+	IF known.first_egress_at IS NULL THEN
+		merged.first_egress_bytes := coalesce(listed.first_egress_bytes, known.first_egress_bytes);
+		merged.first_egress_at := listed.first_egress_at;
+	END IF;
+
+	-- An event may be newer than the list.  An item with a status_at is an event, which dates even the same status.
+	IF listed.status IS NOT NULL AND (listed.status IS DISTINCT FROM known.status OR listed.status_at IS NOT NULL)
+		AND coalesce(known.status_at <= origin.ts, true) AND (NOT yields OR coalesce(merged.listed_by = origin.source, true))
 	THEN
 		merged.status := listed.status;
 		merged.status_at := origin.ts;
 	END IF;
+	RETURN merged;
+END
+$$;
 
-	IF merged IS DISTINCT FROM known THEN
-		UPDATE crabtel.sandboxes
-		SET template = merged.template, vcpus = merged.vcpus, memory_bytes = merged.memory_bytes,
-			parent_id = merged.parent_id, labels = merged.labels, listed_by = merged.listed_by,
-			status = merged.status, status_at = merged.status_at
-		WHERE workspace_id = origin.workspace_id AND id = listed.id;
+-- The caller holds the sandbox.
+CREATE FUNCTION crabtel_private.apply_listed_sandbox(origin crabtel_private.origin, listed crabtel.sandboxes, yields boolean)
+RETURNS void
+LANGUAGE plpgsql AS $$
+BEGIN
+	UPDATE crabtel.sandboxes AS known
+	SET (template, vcpus, memory_bytes, parent_id, labels, listed_by, status, status_at, first_egress_bytes, first_egress_at) = (
+		SELECT template, vcpus, memory_bytes, parent_id, labels, listed_by, status, status_at, first_egress_bytes, first_egress_at
+		FROM crabtel_private.merged_sandbox(known, origin, listed, yields)
+	)
+	WHERE workspace_id = origin.workspace_id AND id = listed.id;
+END
+$$;
+
+CREATE TYPE crabtel_private.listed_sandbox AS (origin crabtel_private.origin, listed crabtel.sandboxes, yields boolean);
+
+-- Create or update a sandbox from a list's item.  One that has not changed is neither written nor locked.
+CREATE FUNCTION crabtel_private.mirror_sandbox(origin crabtel_private.origin, listed crabtel.sandboxes, yields boolean)
+RETURNS void
+LANGUAGE plpgsql AS $$
+DECLARE
+	key CONSTANT crabtel_private.sandbox_key := ROW(origin.workspace_id, listed.id);
+	known crabtel.sandboxes;
+BEGIN
+	SELECT * INTO known FROM crabtel.sandboxes WHERE workspace_id = origin.workspace_id AND id = listed.id;
+	IF NOT FOUND THEN
+		PERFORM crabtel_private.defer_write(workspace_id, sandbox_id, 'sandbox', contended)
+		FROM unnest(crabtel_private.create_sandboxes(ARRAY[
+			ROW(origin.workspace_id, listed.id, NULL, coalesce(listed.created_at, origin.ts))::crabtel_private.new_sandbox
+		])) AS contended;
+	ELSIF crabtel_private.merged_sandbox(known, origin, listed, yields) IS NOT DISTINCT FROM known AND NOT EXISTS (
+		SELECT FROM crabtel_private.deferred_writes WHERE (workspace_id, sandbox_id) = (origin.workspace_id, listed.id)
+	) THEN
+		RETURN;
+	END IF;
+
+	IF crabtel_private.claim_sandboxes(ARRAY[key]) = '{}' THEN
+		PERFORM crabtel_private.apply_listed_sandbox(origin, listed, yields);
+	ELSE
+		PERFORM crabtel_private.defer_write(
+			origin.workspace_id, listed.id, 'listed', ROW(origin, listed, yields)::crabtel_private.listed_sandbox
+		);
 	END IF;
 END
 $$;
 
 CREATE FUNCTION crabtel_private.end_sandboxes_except(origin crabtel_private.origin, kept text[]) RETURNS void
 LANGUAGE plpgsql AS $$
+DECLARE
+	gone crabtel.sandboxes;
 BEGIN
-	UPDATE crabtel.sandboxes
-	SET status = 'deleted', status_at = origin.ts
-	WHERE crabtel_private.speaks_for_source(origin) AND workspace_id = origin.workspace_id
-		AND coalesce(status_at <= origin.ts, true)
-		AND id = ANY (ARRAY(
-			SELECT id
-			FROM crabtel.sandboxes
-			WHERE workspace_id = origin.workspace_id AND listed_by = origin.source AND status IS DISTINCT FROM 'deleted'
-			EXCEPT SELECT unnest(kept)
-		));
+	gone.status := 'deleted';
+	FOR gone.id IN
+		SELECT id
+		FROM crabtel.sandboxes
+		WHERE workspace_id = origin.workspace_id AND listed_by = origin.source AND status IS DISTINCT FROM 'deleted'
+			AND crabtel_private.speaks_for_source(origin)
+		EXCEPT SELECT unnest(kept)
+	LOOP
+		PERFORM crabtel_private.mirror_sandbox(origin, gone, yields => true);
+	END LOOP;
 END
 $$;
 

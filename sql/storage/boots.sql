@@ -57,20 +57,22 @@ END
 $$;
 
 -- Insert boots and count them.  PandaStack reports each boot both ways, so the later report is skipped.
-CREATE FUNCTION crabtel_private.store_boots(batch crabtel_private.boot_events[]) RETURNS void
+-- The caller holds their sandboxes, so no other transaction is storing the same boots.
+CREATE FUNCTION crabtel_private.insert_boots(batch crabtel_private.boot_events[]) RETURNS void
 LANGUAGE plpgsql AS $$
 DECLARE
 	stored crabtel_private.boot_events[];
 BEGIN
-	PERFORM crabtel_private.note_sandboxes(array_agg(workspace_id), array_agg(sandbox_id), array_agg(agent_id))
-	FROM unnest(batch)
-	WHERE sandbox_id IS NOT NULL;
-
+	-- Every row is rewritten, so that a rival whose snapshot lacks these boots gets a serialization failure.
 	UPDATE crabtel.sandboxes
-	SET template = boot.template
-	FROM unnest(batch) AS boot
-	WHERE (sandboxes.workspace_id, id) = (boot.workspace_id, boot.sandbox_id)
-		AND sandboxes.template IS NULL AND boot.template IS NOT NULL;
+	SET template = coalesce(sandboxes.template, boot.template)
+	FROM (
+		SELECT workspace_id, sandbox_id, min(template) AS template
+		FROM unnest(batch)
+		WHERE from_event IS NOT TRUE
+		GROUP BY workspace_id, sandbox_id
+	) AS boot
+	WHERE (sandboxes.workspace_id, id) = (boot.workspace_id, boot.sandbox_id);
 
 	WITH inserted AS (
 		INSERT INTO crabtel_private.boot_events
@@ -96,6 +98,13 @@ BEGIN
 			WHERE boot_ms IS NOT NULL
 		)
 	);
+END
+$$;
+
+CREATE FUNCTION crabtel_private.store_boots(batch crabtel_private.boot_events[]) RETURNS void
+LANGUAGE plpgsql AS $$
+BEGIN
+	PERFORM crabtel_private.insert_boots(crabtel_private.claim_rows('boot', batch));
 END
 $$;
 

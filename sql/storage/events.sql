@@ -136,7 +136,8 @@ END
 $$;
 COMMENT ON FUNCTION crabtel.listen_to_events IS 'LISTEN to a workspace''s event_channel(), and return that';
 
-CREATE FUNCTION crabtel_private.store_events(batch crabtel_private.sandbox_events[]) RETURNS void
+-- The caller holds their sandboxes.  So seq follows the order of commits, and a reader who follows it misses none.
+CREATE FUNCTION crabtel_private.insert_events(batch crabtel_private.sandbox_events[]) RETURNS void
 LANGUAGE plpgsql AS $$
 DECLARE
 	boots CONSTANT crabtel_private.boot_events[] := ARRAY(
@@ -145,18 +146,6 @@ DECLARE
 		WHERE type = 'sandbox.running'
 	);
 BEGIN
-	PERFORM crabtel_private.note_sandboxes(array_agg(workspace_id), array_agg(sandbox_id), array_agg(agent_id))
-	FROM unnest(batch);
-
-	-- Writers of one sandbox's events take turns, so that a reader who follows seq misses none.
-	PERFORM
-	FROM (SELECT DISTINCT workspace_id, sandbox_id FROM unnest(batch) ORDER BY 1, 2) AS wanted
-	CROSS JOIN LATERAL (
-		SELECT FROM crabtel.sandboxes
-		WHERE workspace_id = wanted.workspace_id AND id = wanted.sandbox_id
-		FOR NO KEY UPDATE
-	) AS locked;
-
 	INSERT INTO crabtel_private.sandbox_events
 	SELECT
 		ts, workspace_id, sandbox_id, agent_id, type, code, message, metadata, stored_at,
@@ -174,11 +163,18 @@ BEGIN
 		ARRAY(SELECT measured FROM unnest(batch) AS event, crabtel_private.measure_event(event) AS measured)
 	);
 	IF cardinality(boots) > 0 THEN
-		PERFORM crabtel_private.store_boots(boots);
+		PERFORM crabtel_private.insert_boots(boots);
 	END IF;
 
 	PERFORM pg_notify(crabtel_private.event_channel(workspace_id), '')
 	FROM (SELECT DISTINCT workspace_id FROM unnest(batch)) AS notified;
+END
+$$;
+
+CREATE FUNCTION crabtel_private.store_events(batch crabtel_private.sandbox_events[]) RETURNS void
+LANGUAGE plpgsql AS $$
+BEGIN
+	PERFORM crabtel_private.insert_events(crabtel_private.claim_rows('event', batch));
 END
 $$;
 

@@ -50,34 +50,6 @@ COMMENT ON FOREIGN TABLE crabtel.sandbox_metrics IS
 COMMENT ON COLUMN crabtel.sandbox_metrics.cpu_pct IS '100 is one core';
 COMMENT ON COLUMN crabtel.sandbox_metrics.net_rx_bytes IS 'Cumulative, as are the next three';
 
--- Create the sandboxes that are missing, and record their agents.  A locked row keeps its old agent, since
--- that is not worth waiting for.
-CREATE FUNCTION crabtel_private.note_sandboxes(workspaces text[], ids text[], agents text[])
-RETURNS void
-LANGUAGE plpgsql AS $$
-BEGIN
-	INSERT INTO crabtel.sandboxes (workspace_id, id, agent_id)
-	SELECT workspace, sandbox, agent
-	FROM unnest(workspaces, ids, agents) AS seen (workspace, sandbox, agent)
-	WHERE (SELECT true FROM crabtel.sandboxes WHERE workspace_id = workspace AND id = sandbox) IS NULL
-	ORDER BY workspace, sandbox
-	ON CONFLICT DO NOTHING;
-
-	IF cardinality(array_remove(agents, NULL)) > 0 THEN
-		UPDATE crabtel.sandboxes
-		SET agent_id = seen.agent
-		FROM unnest(workspaces, ids, agents) AS seen (workspace, sandbox, agent)
-		CROSS JOIN LATERAL (
-			SELECT ctid
-			FROM crabtel.sandboxes
-			WHERE workspace_id = workspace AND id = sandbox AND agent_id IS DISTINCT FROM agent
-			FOR NO KEY UPDATE SKIP LOCKED
-		) AS moved
-		WHERE seen.agent IS NOT NULL AND sandboxes.ctid = moved.ctid;
-	END IF;
-END
-$$;
-
 CALL crabtel_private.publish_store('sandbox_metrics');
 
 -- The rows as they go to the warehouse.

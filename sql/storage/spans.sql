@@ -22,10 +22,20 @@ CALL crabtel_private.make_log('spans', 'The steps of traces; one that is sent ag
 COMMENT ON COLUMN crabtel.spans.ts IS 'When it began';
 COMMENT ON COLUMN crabtel.spans.sandbox_id IS 'From the attribute sandbox.id or sandbox_id';
 
+-- A span that another transaction is inserting is deferred, since that may yet be rolled back.
 CREATE FUNCTION crabtel_private.store_spans(batch crabtel_private.spans[]) RETURNS void
-LANGUAGE plpgsql AS $$
+LANGUAGE plpgsql SET lock_timeout = '50ms' AS $$
 BEGIN
-	INSERT INTO crabtel_private.spans SELECT * FROM unnest(batch) ON CONFLICT DO NOTHING;
+	INSERT INTO crabtel_private.spans
+	SELECT *
+	FROM unnest(batch) AS span
+	WHERE CASE
+		WHEN NOT crabtel_private.is_being_written('crabtel_private.spans', trace_id, span_id, workspace_id) THEN true
+		ELSE crabtel_private.defer_write(workspace_id, '', 'span', span) IS NULL
+	END
+	ON CONFLICT DO NOTHING;
+EXCEPTION WHEN lock_not_available OR deadlock_detected THEN
+	PERFORM crabtel_private.defer_write(workspace_id, '', 'span', span) FROM unnest(batch) AS span;
 END
 $$;
 

@@ -30,5 +30,26 @@ FROM generate_series(1, 100) AS i \gset
 SELECT is(count(*), 100::bigint, 'each restart of a center is a job') FROM memory_at_job;
 SELECT cmp_ok((max(bytes) - min(bytes)) / 100, '<', 4096::numeric, 'and those that are done with leave few bytes behind') FROM memory_at_job;
 
+-- How many rows of the jobs' table it takes to load so many restarts.
+CREATE FUNCTION jobs_read(restarts integer, more text) RETURNS numeric LANGUAGE plpgsql AS $$
+DECLARE
+	before CONSTANT bigint := (SELECT seq_tup_read + idx_tup_fetch FROM pg_stat_xact_all_tables WHERE relname = 'jobs');
+BEGIN
+	PERFORM crabtel.ingest('gempba', string_agg(format(
+		'{"ts":%s,"paused":true,"elapsed_seconds":%s%s}', 1778139738 + i, 1000 - i, replace(more, '#', i::text)
+	), E'\n'), source => restarts || more)
+	FROM generate_series(1, restarts) AS i;
+	ASSERT (SELECT count(*) FROM crabtel_private.jobs WHERE source = restarts || more) = restarts;
+	RETURN (SELECT seq_tup_read + idx_tup_fetch FROM pg_stat_xact_all_tables WHERE relname = 'jobs') - before;
+END
+$$;
+
+DROP TRIGGER note_memory ON crabtel_private.jobs;
+SELECT cmp_ok(jobs_read(600, more) / jobs_read(60, more), '<', 15.0, 'ten times the jobs take about ten times the reading: ' || told)
+FROM (VALUES
+	('by their counts', ''), ('by their ids', ',"version":2,"run_id":"#"'),
+	('by their centers', ',"topology":{"identities":[{"worker_id":0,"hostname":"h","pid":#}]}')
+) AS restarts (told, more);
+
 SELECT * FROM finish();
 ROLLBACK;

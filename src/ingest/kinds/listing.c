@@ -13,6 +13,7 @@
 #include "formats/text/url.h"
 #include "ingest/kinds/listing.h"
 #include "pg/access.h"
+#include "storage/common/contention.h"
 
 /* Returns why it cannot be read, or NULL. */
 static const char *
@@ -106,6 +107,8 @@ listing_take_document(Intake *intake, Span document)
 	const char *coverage = coverage_of(intake, &found);
 	Argument scope;
 
+	/* Two lists may have the same items, in any order. */
+	take_turn("list", intake->workspace, intake->kind->name);
 	intake_take_records(intake, found.items);
 	if (found.problem != NULL)
 		intake_reject(intake, found.problem_line, found.problem);

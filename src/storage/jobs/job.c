@@ -13,6 +13,7 @@
 #include "utils/timestamp.h"
 
 #include "pg/query.h"
+#include "storage/common/contention.h"
 #include "storage/jobs/frames.h"
 #include "storage/jobs/job.h"
 
@@ -107,6 +108,8 @@ find_job(JobWriter *writer, const Broadcast *line, const char *center)
 	static KeptQuery query = {.sql =
 								  "SELECT * FROM crabtel_private.find_job($1, $2, $3, $4, $5, $6)"};
 
+	/* Two writers of one source would each create the job. */
+	take_turn("job", line->workspace, writer->source);
 	save_job(writer);
 	if (query_run(&query, text_argument(line->workspace), text_argument(writer->source),
 				  text_argument(line->run_id), text_argument(center), time_argument(line->ts),

@@ -10,6 +10,7 @@
 #include "access/htup_details.h"
 #include "access/table.h"
 #include "funcapi.h"
+#include "utils/guc.h"
 #include "utils/memutils.h"
 #include "utils/rel.h"
 #include "utils/timestamp.h"
@@ -17,6 +18,7 @@
 #include "pg/access.h"
 #include "pg/inserter.h"
 #include "pg/subtransaction.h"
+#include "storage/common/contention.h"
 #include "storage/common/dirty_ranges.h"
 #include "storage/common/retention.h"
 #include "storage/logs/log.h"
@@ -111,14 +113,27 @@ insert_batch(void *arg)
 static bool
 is_duplicate(int code)
 {
-	return code == ERRCODE_UNIQUE_VIOLATION;
+	return code == ERRCODE_UNIQUE_VIOLATION || code == ERRCODE_LOCK_NOT_AVAILABLE ||
+		   code == ERRCODE_T_R_DEADLOCK_DETECTED;
 }
 
-/* Stores nothing, and returns false, if a row is there already.  ON CONFLICT searches twice. */
+static void
+insert_batch_briefly(void *writer)
+{
+	int level = NewGUCNestLevel();
+
+	set_config_option("lock_timeout", BRIEF_LOCK_TIMEOUT, PGC_USERSET, PGC_S_SESSION,
+					  GUC_ACTION_SAVE, true, 0, false);
+	insert_batch(writer);
+	AtEOXact_GUC(false, level);
+}
+
+/* Stores nothing, and returns false, if a row is there or on its way.  ON CONFLICT searches twice.
+ */
 static bool
 insert_batch_if_new(LogWriter *writer)
 {
-	return subtransaction_try(insert_batch, writer, is_duplicate) == 0;
+	return subtransaction_try(insert_batch_briefly, writer, is_duplicate) == 0;
 }
 
 static void

@@ -5,6 +5,7 @@
 #include "postgres.h"
 
 #include "workers/keeper/alerting.h"
+#include "workers/keeper/deferred_sweep.h"
 #include "workers/keeper/ring_sweep.h"
 #include "workers/keeper/rounds.h"
 #include "workers/keeper/shipper.h"
@@ -20,6 +21,7 @@ keeper_tick(void)
 	shipper_tick();
 	rounds_tick();
 	ring_sweep_tick();
+	deferred_sweep_tick();
 }
 
 static void

@@ -19,6 +19,7 @@
 #include "utils/timestamp.h"
 
 #include "base/settings.h"
+#include "storage/common/contention.h"
 #include "workers/runtime/database.h"
 #include "workers/runtime/transaction.h"
 #include "workers/runtime/worker.h"
@@ -202,6 +203,7 @@ static void
 start_process(const Worker *worker)
 {
 	current_worker = worker;
+	commits_are_brief = true;
 	database_name = MemoryContextStrdup(TopMemoryContext, settings.database);
 
 	/* Only die() ends a wait for a lock or for a synchronous standby. */

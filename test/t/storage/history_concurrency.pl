@@ -140,11 +140,9 @@ subtest 'two bulk loads of the same hours' => sub {
 
 subtest 'two first writers of a sandbox' => sub {
 	my $commit = open_transaction($node, third('new', 0));
-	my $writer = start_sql($node, third('new', 1) . third('new', 2));
 
-	wait_for_waiters(1);
+	is start_sql($node, third('new', 1) . third('new', 2))->(), q{}, 'do not wait for each other';
 	$commit->();
-	is $writer->(), q{}, 'take turns';
 	ends_clean('new');
 };
 
