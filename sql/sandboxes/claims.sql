@@ -45,7 +45,7 @@ BEGIN
 
 	PERFORM crabtel_private.apply_at_commit(workspace_id) FROM (SELECT DISTINCT workspace_id FROM unnest(missing)) AS written;
 	IF crabtel_private.insert_sandboxes(missing) = cardinality(missing) THEN
-		RETURN '{}';
+		RETURN '{}'::crabtel_private.new_sandbox[];
 	END IF;
 	RETURN crabtel_private.missing_sandboxes(missing);
 END

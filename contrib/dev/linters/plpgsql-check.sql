@@ -1,5 +1,5 @@
 -- Runs plpgsql_check on every PL/pgSQL function of crabtel, and fails on any finding.
--- A trigger function is checked once for each trigger that uses it.
+-- A trigger function is checked once for each trigger that uses it, and a polymorphic one with a log's row.
 
 SET client_min_messages = error;
 CREATE EXTENSION crabtel;
@@ -15,6 +15,7 @@ CROSS JOIN plpgsql_check_function_tb(pg_proc.oid::regprocedure,
                                      relid => coalesce(tgrelid, 0),
                                      oldtable => tgoldtable,
                                      newtable => tgnewtable,
+                                     anyelememttype => 'crabtel_private.boot_events',
                                      fatal_errors => false) AS finding
 WHERE lanname = 'plpgsql'
   AND pronamespace IN ('crabtel'::regnamespace, 'crabtel_private'::regnamespace);
