@@ -5,10 +5,15 @@
  * The first of these that exists decides: the lease's pinned key, its
  * known_hosts file, an entry in the known_hosts beside its key, and last the
  * key that the server shows, which is then pinned.
+ *
+ * A file may list the box under its address, or under the alias that Crabbox
+ * gives its lease.  The alias wins, since clouds use addresses again.
  */
 #include "postgres.h"
 
 #include "port/pg_bswap.h"
+#include "utils/builtins.h"
+#include "utils/resowner.h"
 
 #include "base/allowed_file.h"
 #include "formats/text/base64.h"
@@ -17,6 +22,16 @@
 #define MAX_KNOWN_HOSTS_BYTES (4 * 1024 * 1024)
 #define SHA1_BASE64_DIGITS 27
 #define FIELD_SEPARATORS " \t\r"
+#define ALIAS_PREFIX "crabbox-lease-"
+#define ALIAS_HASH_BYTES 16
+
+/* The names by which a known_hosts file may list a box. */
+typedef struct HostNames
+{
+	char *address;
+	int port;
+	char *alias;
+} HostNames;
 
 /* Best first.  libssh2 on its own would ask for ECDSA, which few users have on record. */
 static const struct
@@ -78,14 +93,44 @@ has_bad_hash(const char *names)
 						   strcmp(bar + 1 + SHA1_BASE64_DIGITS, "=") != 0);
 }
 
+/* The server's hashing needs a resource owner, and outside a transaction there is none. */
+static char *
+lease_alias(const char *id)
+{
+	ResourceOwner caller = CurrentResourceOwner;
+	ResourceOwner own = ResourceOwnerCreate(caller, "crabtel host alias");
+	char digits[2 * ALIAS_HASH_BYTES + 1] = {0};
+	Datum hash;
+
+	CurrentResourceOwner = own;
+	hash = DirectFunctionCall1(sha256_bytea, CStringGetTextDatum(id));
+	CurrentResourceOwner = caller;
+	ResourceOwnerDelete(own);
+
+	hex_encode(VARDATA(DatumGetPointer(hash)), ALIAS_HASH_BYTES, digits);
+	return psprintf(ALIAS_PREFIX "%s", digits);
+}
+
+static HostNames
+host_names(const SshHost *host, int port)
+{
+	char *address = pstrdup(host->address);
+
+	/* ssh(1) records names in lower case. */
+	for (char *c = address; *c; c++)
+		*c = (char) pg_ascii_tolower(*c);
+	return (HostNames){address, port, lease_alias(host->name)};
+}
+
 /*
- * Does the first field of a known_hosts line, plain or hashed, name this box?
+ * Does the first field of a known_hosts line, plain or hashed, have this name?
+ * "port" is -1 for a name that never has one.
  *
  * libssh2 matches names, but cannot list the keys of one host.  So we give it
  * the names with one made-up key, and ask about that key.
  */
 static bool
-names_match(LIBSSH2_SESSION *session, const char *names, const char *address, int port)
+names_match(LIBSSH2_SESSION *session, const char *names, const char *name, int port)
 {
 	static const char made_up[] = "AAAAAAAAAAAAAAAAAAAAAAAA";
 	char *line = psprintf("%s ssh-rsa %s", names, made_up);
@@ -96,7 +141,7 @@ names_match(LIBSSH2_SESSION *session, const char *names, const char *address, in
 		return false;
 	match = libssh2_knownhost_readline(hosts, line, strlen(line), LIBSSH2_KNOWNHOST_FILE_OPENSSH) ==
 				0 &&
-			libssh2_knownhost_checkp(hosts, address, port, made_up, strlen(made_up),
+			libssh2_knownhost_checkp(hosts, name, port, made_up, strlen(made_up),
 									 LIBSSH2_KNOWNHOST_TYPE_PLAIN | LIBSSH2_KNOWNHOST_KEYENC_BASE64,
 									 NULL) == LIBSSH2_KNOWNHOST_CHECK_MATCH;
 	libssh2_knownhost_free(hosts);
@@ -104,10 +149,10 @@ names_match(LIBSSH2_SESSION *session, const char *names, const char *address, in
 	return match;
 }
 
-/* A line is "[@marker] names type base64 [comment]". */
+/* A line is "[@marker] names type base64 [comment]".  The keys of the alias go into "aliased". */
 static void
-read_known_hosts_line(KnownKeys *known, LIBSSH2_SESSION *session, char *line, const char *address,
-					  int port)
+read_known_hosts_line(KnownKeys *known, List **aliased, LIBSSH2_SESSION *session, char *line,
+					  const HostNames *box)
 {
 	char *rest;
 	char *first = strtok_r(line, FIELD_SEPARATORS, &rest);
@@ -119,23 +164,31 @@ read_known_hosts_line(KnownKeys *known, LIBSSH2_SESSION *session, char *line, co
 		return;
 	if (strcmp(first, "@revoked") == 0)
 		known->revoked = lappend(known->revoked, psprintf("%s %s", type, base64));
-	else if (first == names && !has_bad_hash(names) && names_match(session, names, address, port))
+	if (first != names || has_bad_hash(names))
+		return;
+
+	if (names_match(session, names, box->alias, -1))
+		*aliased = lappend(*aliased, psprintf("%s %s", type, base64));
+	else if (names_match(session, names, box->address, box->port))
 		known->trusted = lappend(known->trusted, psprintf("%s %s", type, base64));
 }
 
 static bool
-read_known_hosts(KnownKeys *known, LIBSSH2_SESSION *session, const char *path, const char *address,
-				 int port, Fault *fault)
+read_known_hosts(KnownKeys *known, LIBSSH2_SESSION *session, const char *path, HostNames box,
+				 Fault *fault)
 {
 	StringInfoData content;
+	List *aliased = NIL;
 	char *rest;
 
 	if (!secret_file_read(path, "known_hosts file", MAX_KNOWN_HOSTS_BYTES, &content, fault))
 		return false;
 
 	for (char *line = strtok_r(content.data, "\n", &rest); line; line = strtok_r(NULL, "\n", &rest))
-		read_known_hosts_line(known, session, line, address, port);
+		read_known_hosts_line(known, &aliased, session, line, &box);
 	pfree(content.data);
+	if (aliased != NIL)
+		known->trusted = aliased;
 	known->file = path;
 	return true;
 }
@@ -144,12 +197,6 @@ static bool
 find_known_keys(KnownKeys *known, LIBSSH2_SESSION *session, const SshHost *host, int port,
 				Fault *fault)
 {
-	/* ssh(1) records names in lower case. */
-	char *address = pstrdup(host->address);
-
-	for (char *c = address; *c; c++)
-		*c = (char) pg_ascii_tolower(*c);
-
 	*known = (KnownKeys){0};
 	if (host->host_key != NULL)
 		known->trusted = list_make1(pstrdup(host->host_key));
@@ -162,9 +209,10 @@ find_known_keys(KnownKeys *known, LIBSSH2_SESSION *session, const SshHost *host,
 		get_parent_directory(folder);
 		path = psprintf("%s/known_hosts", folder);
 		if (secret_file_exists(path))
-			read_known_hosts(known, session, path, address, port, fault);
+			read_known_hosts(known, session, path, host_names(host, port), fault);
 	}
-	else if (read_known_hosts(known, session, host->known_hosts_path, address, port, fault) &&
+	else if (read_known_hosts(known, session, host->known_hosts_path, host_names(host, port),
+							  fault) &&
 			 known->trusted == NIL)
 		fault_set(fault, FAULT_HOST_KEY,
 				  "no host key for %s port %d in \"%s\"; add it with ssh-keyscan", host->address,

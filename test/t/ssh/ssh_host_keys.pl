@@ -6,7 +6,8 @@ use Crabtel::Cluster;
 use Crabtel::Keys;
 use Crabtel::Outcome;
 use Crabtel::Sshd;
-use File::Copy qw(cp);
+use Digest::SHA qw(sha256_hex);
+use File::Copy  qw(cp);
 use PostgreSQL::Test::Utils;
 use Test::More;
 
@@ -158,6 +159,27 @@ subtest 'a wrong key is refused before login' => sub {
 	secret_file('wrong/known_hosts', entry($server));
 	is_sampled($node, 'wrong', 'a mended file is noticed');
 	like($server->log_text, qr/userauth-request/, 'and that login shows in its log');
+	release_all($node);
+};
+
+subtest 'a box under the alias that Crabbox gives its lease' => sub {
+	my $alias = sub { 'crabbox-lease-' . substr sha256_hex($_[0]), 0, 32 };
+	my $key = $sshd->host_key('ecdsa');
+
+	add_with_known_hosts('cbx_1', $sshd, $alias->('cbx_1') . " $key\n");
+	add_with_known_hosts('cbx_2', $sshd, hashed($alias->('cbx_2') . " $key\n"));
+	add_with_file_beside_key('cbx_3', $sshd, $alias->('cbx_3') . " $key\n");
+	add_with_file_beside_key('cbx_4', $sshd, hashed($alias->('cbx_4') . " $other_key\n"));
+	add_with_known_hosts('cbx_5', $sshd, entry($sshd) . $alias->('cbx_5') . " $other_key\n");
+	add_with_known_hosts('cbx_6', $sshd, $alias->('cbx_1') . " $key\n");
+
+	is_sampled($node, 'cbx_1', 'a plain entry');
+	is_sampled($node, 'cbx_2', 'a hashed entry');
+	is_sampled($node, 'cbx_3', 'an entry beside the key');
+	is(recorded_key('cbx_3'), q{}, 'takes the place of trust on first use');
+	fails_with($node, 'cbx_4', $changed, 'another key is refused');
+	fails_with($node, 'cbx_5', $changed, 'the alias wins over an entry for the address');
+	fails_with($node, 'cbx_6', qr/^host_key: no host key/, "another lease's alias does not count");
 	release_all($node);
 };
 
