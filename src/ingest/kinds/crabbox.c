@@ -3,6 +3,10 @@
  *	  Kind crabbox: a coordinator's leases and runs, with their telemetry.
  *
  * Only the two lists are asked for.  A heartbeat would extend a paid lease.
+ *
+ * A coordinator takes the newest 500 leases that fit the query, and only then leaves out
+ * those of other owners.  Ended leases can thus crowd a live one out of a list that looks
+ * short.  So a poll asks for the active leases first, and only that list shows what is gone.
  */
 #include "postgres.h"
 
@@ -15,9 +19,9 @@ static const char *const keys[] = {"leases", "runs", "lease", "run", NULL};
 
 static const JsonField port[] = {{"sshFallbackPorts", .type = VALUE_INTEGER}};
 static const JsonField word[] = {{"command", .type = VALUE_TEXT}};
-static const JsonField identity[] = {{ID_FIELD("id")}, {"startedAt", .type = VALUE_JSON}, {0}};
+static const JsonField identity[] = {{ID_FIELD("id")}, {0}};
 
-/* Those of a lease, and then those of a run. */
+/* Those of a lease, and then those that only a run has. */
 static const JsonField fields[] = {
 	{ID_FIELD("id")},
 	{ID_FIELD("slug")},
@@ -36,6 +40,7 @@ static const JsonField fields[] = {
 	{"createdAt", .type = VALUE_TIME},
 	{"updatedAt", .type = VALUE_TIME},
 	{"expiresAt", .type = VALUE_TIME},
+	{"endedAt", .type = VALUE_TIME},
 	{"telemetry", .type = VALUE_JSON},
 	{"telemetryHistory", .type = VALUE_JSON},
 
@@ -45,46 +50,38 @@ static const JsonField fields[] = {
 	{"exitCode", .type = VALUE_INTEGER},
 	{"durationMs", VALUE_COUNT, .max = INT64CONST(1000000000000)},
 	{"startedAt", .type = VALUE_TIME},
-	{"endedAt", .type = VALUE_TIME},
 	{0},
 };
 
-static bool
-is_whole_lease_list(const JsonList *list)
-{
-	return list->is_list && list->count < LISTING_PAGE_ITEMS && list->key == keys[0];
-}
-
-/* The API has no paging.  Where ended leases crowd the list, we ask again for the active ones. */
+/* The active leases, then all leases, then the runs. */
 static char *
 page_url(const char *location, const char *previous_url, Span previous_page)
 {
-	char *leases = url_with_parameter(location, "limit", CppAsString2(LISTING_PAGE_ITEMS));
-	size_t path_end = strcspn(leases, "?");
+	char *all = url_with_parameter(location, "limit", CppAsString2(LISTING_PAGE_ITEMS));
+	char *active = psprintf("%s" ONLY_ACTIVE, all);
+	size_t path_end = strcspn(all, "?");
 
 	if (previous_url == NULL)
-		return leases;
-	if (strcmp(previous_url, leases) == 0 &&
-		list_length(json_lists_read(previous_page, keys).items) >= LISTING_PAGE_ITEMS)
-		return psprintf("%s" ONLY_ACTIVE, leases);
-	if (strncmp(previous_url, leases, strlen(leases)) != 0)
-		return NULL;
-	return psprintf("%.*s/v1/runs%s", (int) (path_end - strlen(LEASES_PATH)), leases,
-					leases + path_end);
+		return active;
+
+	/* After an empty answer, the next list would be taken for that of the active leases. */
+	if (strcmp(previous_url, active) == 0)
+		return json_lists_read(previous_page, keys).lists != NIL ? all : NULL;
+	if (strcmp(previous_url, all) == 0)
+		return psprintf("%.*s/v1/runs%s", (int) (path_end - strlen(LEASES_PATH)), all,
+						all + path_end);
+	return NULL;
 }
 
+/* A bare array is what "crabbox list --json" prints, and that has only one provider's leases. */
 static const char *
 coverage(const JsonLists *found, bool is_polled)
 {
 	const JsonList *first = linitial(found->lists);
 
-	/* The command prints a bare array, and an empty one could be of runs. */
-	if (is_whole_lease_list(first) || (first->is_list && first->key == NULL && first->count > 0 &&
-									   first->count < LISTING_PAGE_ITEMS))
-		return first->key ? "all" : "all, unless runs";
-	if (is_polled && list_length(found->lists) > 1 && is_whole_lease_list(lsecond(found->lists)))
-		return "active";
-	return NULL;
+	if (!first->is_list || first->key != keys[0] || first->count >= LISTING_PAGE_ITEMS)
+		return NULL;
+	return is_polled ? "active" : "all";
 }
 
 static KeptQuery store = {.sql = STORE_ITEM("store_crabbox_item")};

@@ -7,6 +7,7 @@
 # Options of new():
 #   address   127.0.0.1, or another of 127/8
 #   tls       speak HTTPS, with a certificate for this name, such as 'IP:127.0.0.1'
+#   respond   a sub for requests without a script; it returns what answer() takes, or nothing for 404
 package Crabtel::FakePlatform;
 
 use strict;
@@ -171,7 +172,8 @@ sub _note_and_choose
 {
 	my ($state, $request) = @_;
 	my ($file) = grep { -e } map { "$state->{dir}/" . md5_hex($_) } @{$request}{qw(target path)};
-	my $answer = _render('{"error":"not_found"}', status => 404);
+	my @unscripted = !$file && $state->{respond} ? $state->{respond}->($request) : ();
+	my $answer = _render(@unscripted ? @unscripted : ('{"error":"not_found"}', status => 404));
 
 	if ($file)
 	{
