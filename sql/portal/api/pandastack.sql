@@ -155,14 +155,48 @@ BEGIN
 END
 $$;
 
--- "since" is a time, or a duration such as 24h.
+-- The "method", "path" and "status" of the request that made a change, if it came over HTTP.
+CREATE FUNCTION audited_request(entry crabtel.audit_log) RETURNS jsonb
+LANGUAGE plpgsql STABLE SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+	RETURN (
+		SELECT jsonb_build_object(
+			'method', method, 'path', coalesce(replace(route, '{id}', entry.target_id), route), 'status', status
+		)
+		FROM crabtel.http_requests
+		WHERE entry.actor_type = 'token' AND workspace_id = entry.workspace_id AND request_id = entry.request_id
+			AND ts BETWEEN entry.ts - interval '1 min' AND entry.ts
+		ORDER BY ts DESC
+		LIMIT 1
+	);
+END
+$$;
+
+-- An entry, with the keys that PandaStack's clients read.  They rely on "method", "path" and "status" being there.
+CREATE FUNCTION audit_json(entry crabtel.audit_log) RETURNS jsonb
+LANGUAGE sql STABLE
+RETURN (
+	SELECT jsonb_strip_nulls(to_jsonb(entry) - 'stored_at' || jsonb_build_object(
+		'ts', rfc3339(entry.ts), 'workspace', entry.workspace_id, 'actor', entry.actor_id,
+		'method', CASE WHEN jsonb_typeof(call -> 'method') = 'string' THEN call ->> 'method' ELSE '' END,
+		'path', CASE WHEN jsonb_typeof(call -> 'path') = 'string' THEN call ->> 'path' ELSE '' END,
+		'status', coalesce(substring(call ->> 'status' FROM '^[0-9]{3}$')::integer, 0)
+	))
+	FROM coalesce(audited_request(entry), entry.metadata) AS call
+);
+GRANT EXECUTE ON FUNCTION audited_request, audit_json TO crabtel_reader;
+
+-- "since" is a time, Unix seconds, or a duration such as 24h.
 CREATE FUNCTION get_audit(request request) RETURNS jsonb
 LANGUAGE sql STABLE
 RETURN (
 	SELECT jsonb_build_object('since', rfc3339(since), 'entries', ARRAY(
-		SELECT jsonb_strip_nulls(to_jsonb(entry) - 'stored_at') || jsonb_build_object('ts', rfc3339(ts))
+		SELECT audit_json(entry)
 		FROM audit_entries(request, since, 'infinity', 0, count_parameter(request, 'limit', 100, 1000)) AS entry
 	))
-	FROM coalesce(now() - duration_of(coalesce(request.query ->> 'since', '24h')), time_parameter(request, 'since'))
-		AS since
+	FROM coalesce(
+		now() - duration_of(coalesce(request.query ->> 'since', '24h')),
+		to_timestamp(substring(request.query ->> 'since' FROM '^(0|[0-9]{9,10})$')::bigint),
+		time_parameter(request, 'since')
+	) AS since
 );

@@ -22,8 +22,11 @@ static const JsonField fields[] = {
 	{0},
 };
 
-static KeptQuery store = {.sql = STORE_ITEM("store_pandastack_sandbox")};
-static KeptQuery conclude = {.sql = CONCLUDE_LISTING("end_unlisted_sandboxes")};
+/* These also take the caller's role, since a sandbox names its own workspace. */
+static KeptQuery store = {
+	.sql = "SELECT crabtel_private.store_pandastack_sandbox(($1, $2, $3, $4), $5, $7) AS problem"};
+static KeptQuery conclude = {
+	.sql = "SELECT crabtel_private.end_unlisted_sandboxes(($1, $2, $3, $4), $5, $6, $7)"};
 static const Listing listing = {keys, fields, identity, &store, &conclude, NULL};
 
 const Kind pandastack_kind = {LISTING_KIND("pandastack", &listing, "/v1/sandboxes"),
