@@ -55,6 +55,7 @@ VALUES
 	('token_path', 'path', NULL, '{}'),
 	('ca_path', 'path', NULL, '{}'),
 	('series_limit', 'count', '{prometheus}', NULL),
+	('follow_workspaces', 'boolean', '{pandastack}', NULL),
 	('allowed_networks', 'networks', '{crabbox,mitos}', NULL),
 	('ssh_key_path', 'path', '{crabbox}', '{id,slug}'),
 	('ssh_known_hosts_path', 'path', '{crabbox}', '{id,slug}'),
@@ -73,6 +74,7 @@ BEGIN
 	BEGIN
 		is_right := CASE option.type
 			WHEN 'path' THEN regexp_replace(given, '\{(' || array_to_string(option.names, '|') || ')\}', '', 'g') ~ '^/[^{}]*$'
+			WHEN 'boolean' THEN given IN ('true', 'false')
 			WHEN 'networks' THEN array_position(crabtel_private.allowed_networks(options), NULL) IS NULL
 		END;
 		IF option.type = 'interval' THEN
@@ -90,6 +92,7 @@ BEGIN
 		WHEN 'interval' THEN 'is not between 100 ms and 1 day'
 		WHEN 'size' THEN 'is not a size up to 128 MB'
 		WHEN 'count' THEN 'is not a whole number from 1 to 1000000'
+		WHEN 'boolean' THEN 'is not true or false'
 		WHEN 'networks' THEN 'is not a list of ranges such as ["10.0.0.0/8"]'
 		ELSE 'is not an absolute path' || coalesce(
 			' in which only {' || nullif(array_to_string(option.names, '}, {'), '') || '} stand for names', ''

@@ -74,6 +74,7 @@ RETURN (
 		'createdAt', crabtel_private.rfc3339(created_at),
 		'updatedAt', crabtel_private.rfc3339(updated_at),
 		'expiresAt', crabtel_private.rfc3339(expires_at),
+		'endedAt', crabtel_private.rfc3339(ended_at),
 		'telemetry', ring.samples -> -1,
 		'telemetryHistory', ring.samples
 	))

@@ -137,6 +137,8 @@ BEGIN
 	END IF;
 
 	UPDATE crabtel.sandboxes SET listed_by = new_name WHERE workspace_id = OLD.workspace_id AND listed_by = OLD.name;
+	UPDATE crabtel.sandboxes SET listed_by = crabtel_private.foreign_source_name(OLD.workspace_id, new_name)
+	WHERE listed_by = crabtel_private.foreign_source_name(OLD.workspace_id, OLD.name);
 	FOREACH snapshot IN ARRAY '{mitos_sandboxes,metered_nodes,meters,vitals}'::text[] LOOP
 		EXECUTE format('DELETE FROM crabtel_private.%I WHERE $1 IS NULL OR (workspace_id, source) = ($1, $2)', snapshot)
 		USING OLD.workspace_id, OLD.name;

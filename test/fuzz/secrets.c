@@ -82,6 +82,7 @@ prepare_request(HttpRequest request)
 FUZZ_TARGET(secrets)
 {
 	SshHost host = {.memory = CurrentMemoryContext,
+					.name = "box",
 					.address = "Box",
 					.user = "me",
 					.key_path = "/key",

@@ -104,6 +104,9 @@ RETURN format('%L::%s', CASE
 		)))::text
 		WHEN 'crabtel.lease_status[]' THEN
 			ARRAY[jsonb_populate_record(NULL::crabtel.lease_status, jsonb_build_object('id', id, 'state', 'active'))]::text
+		WHEN 'crabtel.audit_log' THEN jsonb_populate_record(NULL::crabtel.audit_log, jsonb_build_object(
+			'ts', now() - interval '1 min', 'workspace_id', workspace, 'request_id', id, 'actor_type', 'token'
+		))::text
 		WHEN 'crabtel.runs' THEN
 			jsonb_populate_record(NULL::crabtel.runs, jsonb_build_object('id', id, 'lease_id', id, 'state', 'running'))::text
 	END

@@ -32,7 +32,7 @@ read_item(const Record *record, const JsonField *fields, Datum *item)
 static void
 run_for_origin(const Intake *intake, KeptQuery *query, Argument fifth, const Argument *sixth)
 {
-	Argument arguments[6] = {
+	Argument arguments[] = {
 		text_argument(intake->workspace),
 		text_argument(intake->source),
 		text_argument(intake->poll					? "source"
@@ -40,10 +40,11 @@ run_for_origin(const Intake *intake, KeptQuery *query, Argument fifth, const Arg
 													: "writer"),
 		time_argument(intake->began_at),
 		fifth,
-		sixth ? *sixth : (Argument){0},
+		sixth ? *sixth : text_argument(NULL),
+		{.type = OIDOID, .value = ObjectIdGetDatum(intake->role)}, /* for a kind that needs it */
 	};
 
-	query_run_with(query, arguments, sixth ? 6 : 5);
+	query_run_with(query, arguments, lengthof(arguments));
 }
 
 const char *

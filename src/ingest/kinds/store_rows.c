@@ -7,6 +7,7 @@
 #include "utils/builtins.h"
 
 #include "ingest/intake.h"
+#include "ingest/kinds/audit_entries.h"
 #include "storage/logs/log.h"
 #include "storage/metrics/metric_writer.h"
 
@@ -15,9 +16,12 @@
 static const char *
 take_entry(Intake *intake, void *writer, const Record *record)
 {
+	const Store *store = intake->kind->store;
+	Span text = {record->data, record->length};
 	LogEntry entry;
-	const char *problem = json_read_record((Span){record->data, record->length},
-										   intake->kind->store->columns, entry.values, entry.nulls);
+	const char *problem = store == &audit_log
+							  ? audit_entry_read(text, &entry)
+							  : json_read_record(text, store->columns, entry.values, entry.nulls);
 
 	return problem ? problem : intake_append_entry(intake, writer, &entry);
 }

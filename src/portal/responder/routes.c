@@ -53,6 +53,7 @@ static const Route routes[] = {
 	{"POST", "/v1/runs", "post_run", FORMAT_JSON, .status = 201},
 	{"GET", "/v1/runs/{id}", "get_run", .format = FORMAT_JSON},
 	{"POST", "/v1/runs/{id}/telemetry", "post_run_telemetry", .format = FORMAT_JSON},
+	{"POST", "/v1/runs/{id}/events", "post_run_events", FORMAT_JSON, .status = 201},
 	{"POST", "/v1/runs/{id}/finish", "post_run_finish", .format = FORMAT_JSON},
 
 	{"GET", "/v1/metrics/overview", "get_overview", .format = FORMAT_JSON},

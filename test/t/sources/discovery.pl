@@ -74,7 +74,7 @@ subtest 'crabbox' => sub {
 	$node->wait_for(q{SELECT state = 'released' FROM crabtel.leases WHERE id = 'outside'});
 	is($node->query($state), 'active', 'after a capped list, that of active leases decides');
 
-	$platform->answer('/v1/leases', { leases => [] });
+	$platform->answer($_, { leases => [] }) for '/v1/leases', '/v1/leases?limit=500&state=active';
 	is($node->wait_for("$state AND ended_at IS NOT NULL"),
 		'released', 'a lease that leaves the list ends');
 	wait_until('the session to end', sub { !descendants($sshd->pid) });
