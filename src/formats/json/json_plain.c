@@ -13,6 +13,7 @@
 #include "utils/timestamp.h"
 
 #include "formats/json/json_plain.h"
+#include "formats/text/any_time.h"
 #include "formats/text/timestamp.h"
 
 /* So many digits fit a bigint, and so many a double, exactly. */
@@ -142,7 +143,7 @@ read_time(Scanner *scanner, Datum *value)
 
 	if (*scanner->next != '"')
 	{
-		bool is_plain = read_whole(scanner, &seconds) == 10;
+		bool is_plain = read_whole(scanner, &seconds) == 10 && seconds < FIRST_DOUBTFUL_SECONDS;
 
 		*value = TimestampTzGetDatum(is_plain ? time_t_to_timestamptz((pg_time_t) seconds) : 0);
 		return is_plain;

@@ -4,6 +4,8 @@
  */
 #include "postgres.h"
 
+#include <math.h>
+
 #include "catalog/pg_type.h"
 #include "utils/builtins.h"
 #include "utils/numeric.h"
@@ -11,6 +13,10 @@
 
 #include "base/jsonb_build.h"
 #include "formats/json/json_schema.h"
+#include "formats/text/numeral.h"
+
+/* For a real with no limit of its own.  No sum or product of a report overflows with it. */
+#define MAX_REAL (UINT64CONST(1) << 53)
 
 Oid
 json_field_type(const JsonField *field)
@@ -53,11 +59,31 @@ find_field(JsonReader *json, const JsonField *fields, const JsonField *previous)
 	return NULL;
 }
 
+/* Where no text is expected, exports and people have their words for "none". */
 static bool
-at_empty_string(const JsonReader *json)
+at_no_value(const JsonReader *json, const JsonField *field)
 {
-	return json_at(json, JSON_TOKEN_STRING) &&
-		   json->lexer->token_terminator - json->lexer->token_start == 2;
+	static const char *const words[] = {"", "null", "\\\\N", "none", "n/a", "na", "#n/a", "-"};
+	const JsonLexContext *lexer = json->lexer;
+	Span text;
+
+	if (!json_at(json, JSON_TOKEN_STRING))
+		return json_at(json, JSON_TOKEN_NULL);
+	text = (Span){lexer->token_start + 1, lexer->token_terminator - lexer->token_start - 2};
+	if (text.length == 0)
+		return true;
+	if (field->type == VALUE_TEXT || field->type == VALUE_JSON || field->type == VALUE_CUSTOM ||
+		(text.data[0] >= '0' && text.data[0] <= '9'))
+		return false;
+
+	text = without_blanks(text);
+	for (size_t i = 0; i < lengthof(words); i++)
+	{
+		if (text.length == strlen(words[i]) &&
+			pg_strncasecmp(text.data, words[i], text.length) == 0)
+			return true;
+	}
+	return false;
 }
 
 /* Go on to the next known key that has a value.  Returns NULL at the object's end. */
@@ -68,7 +94,7 @@ json_next_field(JsonReader *json, const JsonField *fields, const JsonField *prev
 	{
 		const JsonField *field = find_field(json, fields, previous);
 
-		if (field != NULL && !json_at(json, JSON_TOKEN_NULL) && !at_empty_string(json))
+		if (field != NULL && !at_no_value(json, field))
 			return field;
 		json_skip(json);
 	}
@@ -95,6 +121,30 @@ read_text(JsonReader *json, const JsonField *field, Datum *value)
 							   psprintf("is longer than " UINT64_FORMAT " bytes", field->max));
 	*value = PointerGetDatum(cstring_to_text_with_len(text.data, (int) text.length));
 	return true;
+}
+
+/* Why a field of VALUE_REAL cannot have this value, however it came; or NULL. */
+const char *
+complain_of_real(const JsonField *field, double real)
+{
+	uint64 max = field->max ? field->max : MAX_REAL;
+
+	if (!isfinite(real))
+		return "is not a finite number";
+	if (real < 0)
+		return "is negative";
+	return real > (double) max ? past_limit(max) : NULL;
+}
+
+static bool
+read_real(JsonReader *json, const JsonField *field, double *real)
+{
+	const char *complaint;
+
+	if (!(field->is_percent ? json_read_percent(json, real) : json_read_real(json, real)))
+		return false;
+	complaint = complain_of_real(field, *real);
+	return complaint == NULL || json_fail_value(json, complaint);
 }
 
 /* Returns false for a failure, and for a zero that means NULL. */
@@ -125,9 +175,7 @@ json_read_scalar(JsonReader *json, const JsonField *field, Datum *value)
 			*value = counter_datum(count);
 			break;
 		case VALUE_REAL:
-			if (json_read_real(json, &real) &&
-				(real < 0 || (field->max && real > (double) field->max)))
-				json_fail_value(json, "is out of range");
+			read_real(json, field, &real);
 			*value = Float8GetDatum(real);
 			break;
 		case VALUE_TIME:

@@ -33,6 +33,7 @@ typedef struct JsonField
 	const char *alias; /* another spelling of the key */
 	bool is_required;
 	bool zero_is_null; /* the sender writes 0 for "not measured" */
+	bool is_percent;   /* so it may be written 12.5% */
 	uint64 max;		   /* 0 for no limit of its own */
 	const struct JsonField *members;
 	void *(*read)(JsonReader *json);
@@ -42,5 +43,6 @@ extern Oid json_field_type(const JsonField *field);
 extern const JsonField *json_next_field(JsonReader *json, const JsonField *fields,
 										const JsonField *previous);
 extern bool json_read_scalar(JsonReader *json, const JsonField *field, Datum *value);
+extern const char *complain_of_real(const JsonField *field, double real);
 
 #endif

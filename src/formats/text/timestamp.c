@@ -3,7 +3,8 @@
  *	  Reads, writes and rounds times.
  *
  * timestamptz_in() will not do: it raises errors, depends on the session's
- * DateStyle and TimeZone, and takes words like "yesterday".
+ * DateStyle and TimeZone, and takes words like "yesterday".  This reads only what
+ * programs usually write, and does so quickly; any_time.c reads the rest.
  */
 #include "postgres.h"
 
@@ -91,14 +92,17 @@ read_time_of_day(Scanner *scanner, int64 *microseconds)
 	int hour;
 	int minute;
 	int second = 0;
+	bool has_seconds;
 
 	if (!read_digits(scanner, 2, 23, &hour) || !skip_one(scanner, ":") ||
-		!read_digits(scanner, 2, 59, &minute) ||
-		(skip_one(scanner, ":") && !read_digits(scanner, 2, 60, &second)))
+		!read_digits(scanner, 2, 59, &minute))
+		return false;
+	has_seconds = skip_one(scanner, ":");
+	if (has_seconds && !read_digits(scanner, 2, 60, &second))
 		return false;
 	*microseconds = hour * USECS_PER_HOUR + minute * USECS_PER_MINUTE + second * USECS_PER_SEC;
 
-	if (skip_one(scanner, ".,"))
+	if (has_seconds && skip_one(scanner, ".,"))
 	{
 		for (int64 unit = USECS_PER_SEC / 10; at_digit(scanner); unit /= 10)
 			*microseconds += unit * (*scanner->next++ - '0');
@@ -106,7 +110,7 @@ read_time_of_day(Scanner *scanner, int64 *microseconds)
 	return true;
 }
 
-/* No zone means UTC.  Abbreviations other than UTC and GMT are ambiguous. */
+/* No zone means UTC. */
 static bool
 read_zone(Scanner *scanner, int64 *offset)
 {

@@ -84,9 +84,7 @@ sanitize_value(const Store *store, LogEntry *entry, int column)
 		case VALUE_REAL:
 			if (fabs(DatumGetFloat8(value)) < MIN_REAL)
 				entry_set(entry, column, Float8GetDatum(0));
-			return DatumGetFloat8(value) >= 0 && DatumGetFloat8(value) <= (double) field->max
-					   ? NULL
-					   : "is out of range";
+			return complain_of_real(field, DatumGetFloat8(value));
 		case VALUE_JSON:
 			return sanitize_json(entry, column);
 		default:

@@ -4,8 +4,6 @@
  */
 #include "postgres.h"
 
-#include <math.h>
-
 #include "utils/timestamp.h"
 
 #include "base/id_table.h"
@@ -17,7 +15,7 @@ const JsonField metric_fields[] = {
 	[METRIC_TS] = {"ts", VALUE_TIME, .is_required = true},
 	[METRIC_WORKSPACE] = {"workspace_id", VALUE_TEXT, .max = sizeof(Id) - 1},
 	[METRIC_SANDBOX] = {"sandbox_id", VALUE_TEXT, .is_required = true, .max = sizeof(Id) - 1},
-	[METRIC_FIRST_VALUE] = {"cpu_pct", .type = VALUE_REAL},
+	[METRIC_FIRST_VALUE] = {"cpu_pct", VALUE_REAL, .is_percent = true, .max = MAX_CPU_PERCENT},
 	{"mem_bytes", .type = VALUE_COUNT},
 	{"net_rx_bytes", .type = VALUE_COUNT},
 	{"net_tx_bytes", .type = VALUE_COUNT},
@@ -58,18 +56,20 @@ point_from_row(const Datum *values, const bool *nulls, Point *point)
 	{
 		int column = METRIC_FIRST_VALUE + i;
 		Value *value = &point->values[i];
+		const char *complaint = NULL;
 
 		if (nulls[column])
 			point->nulls |= 1U << i;
 		else if (i == GAUGE_CPU)
+		{
 			value->real = DatumGetFloat8(values[column]);
-		else
-			value->integer = DatumGetInt64(values[column]);
+			complaint = complain_of_real(&metric_fields[column], value->real);
+		}
+		else if ((value->integer = DatumGetInt64(values[column])) < 0)
+			complaint = "is negative";
 
-		if (i == GAUGE_CPU && !isfinite(value->real))
-			return psprintf("\"%s\" is not a finite number", metric_fields[column].key);
-		if (i == GAUGE_CPU ? value->real < 0 : value->integer < 0)
-			return psprintf("\"%s\" is negative", metric_fields[column].key);
+		if (complaint != NULL)
+			return psprintf("\"%s\" %s", metric_fields[column].key, complaint);
 	}
 	return NULL;
 }

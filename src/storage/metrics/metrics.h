@@ -17,6 +17,9 @@
 #define COUNTER_COUNT 4
 #define METRIC_SHAPE ((Shape){.columns = GAUGE_COUNT + COUNTER_COUNT, .reals = 1U << GAUGE_CPU})
 
+/* A million cores.  Version 1.0 had no limit, so stored rows and summaries may hold more. */
+#define MAX_CPU_PERCENT 100000000
+
 typedef enum MetricColumn
 {
 	METRIC_TS,

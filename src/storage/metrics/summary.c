@@ -74,6 +74,8 @@ summarize(const Point *points, int count, Summary *summary)
 				i == GAUGE_CPU ? point->values[i].real : (double) point->values[i].integer;
 			one.gauges[i] = (Gauge){one.has_last[i], one.last[i], one.last[i], 0};
 		}
+		if (summary_is_past_limit(&one))
+			summary_forget_cpu(&one);
 		for (int i = 0; i < COUNTER_COUNT; i++)
 		{
 			Reading reading = {point->ts, point->values[GAUGE_COUNT + i].integer};

@@ -52,6 +52,21 @@ extern void gauge_add(Gauge *gauge, const Gauge *more);
 extern bytea *summary_pack(const Summary *summary);
 extern const char *summary_unpack(const bytea *packed, bool wants_counters, Summary *summary);
 
+/* No report counts a CPU figure past the limit: it would drown all others, or overflow. */
+static inline bool
+summary_is_past_limit(const Summary *summary)
+{
+	return summary->gauges[GAUGE_CPU].peak > MAX_CPU_PERCENT;
+}
+
+static inline void
+summary_forget_cpu(Summary *summary)
+{
+	summary->gauges[GAUGE_CPU] = (Gauge){0};
+	summary->has_last[GAUGE_CPU] = false;
+	summary->last[GAUGE_CPU] = 0;
+}
+
 /* A counter that falls was reset, and has counted from zero. */
 static inline double
 counter_increase(Reading from, Reading to)

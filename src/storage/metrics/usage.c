@@ -148,9 +148,19 @@ static void
 take_slice(void *arg, const Summary *slice)
 {
 	Track *track = arg;
+	Summary without_cpu;
 
 	if (slice->first_ts >= track->query->until)
 		return;
+
+	/* Its rows have expired or are in the warehouse, so the sound ones cannot be told apart. */
+	if (summary_is_past_limit(slice))
+	{
+		without_cpu = *slice;
+		summary_forget_cpu(&without_cpu);
+		slice = &without_cpu;
+	}
+
 	cover_until(track, slice->first_ts);
 	if (slice->first_ts >= track->query->since)
 		count_slice(track, slice);

@@ -184,7 +184,8 @@ window_slices(WindowScan *scan, const Window *window, const SliceReader *reader)
 		return window_slices_from_rows(scan, window, reader);
 	if ((problem = read_summary(window, first, reader->wants_counters, &whole)) != NULL)
 		return problem;
-	if (whole.last_ts >= reader->limit(reader->arg, whole.first_ts))
+	if (whole.last_ts >= reader->limit(reader->arg, whole.first_ts) ||
+		summary_is_past_limit(&whole))
 		return window_slices_from_rows(scan, window, reader);
 
 	reader->take(reader->arg, &whole);
