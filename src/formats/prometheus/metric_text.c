@@ -3,8 +3,8 @@
  *	  Reads the lines of the Prometheus text format, and of OpenMetrics.
  *
  * A histogram or a summary is just its lines, so comments are passed over, and
- * so are exemplars.  Reading a line allocates nothing, since it is done for every
- * sample.  No problem quotes the input.
+ * so are exemplars.  Reading a line with a plain name allocates nothing, since it is
+ * done for every sample.  No problem quotes the input.
  */
 #include "postgres.h"
 
@@ -15,11 +15,16 @@
 #include "base/characters.h"
 #include "formats/prometheus/metric_text.h"
 #include "formats/text/timestamp.h"
+#include "formats/text/utf8.h"
 
 #define MAX_LABELS 128
 #define MAX_SERIES_BYTES 16384
 #define MAX_NUMBER_BYTES 400
 #define MAX_EXACT_DIGITS 15
+
+/* As seconds these are the years 2001 to 5138, and as milliseconds 1970 to 1973. */
+#define FEWEST_LIKELY_SECONDS 1e9
+#define MOST_LIKELY_SECONDS 1e11
 
 typedef struct Label
 {
@@ -32,7 +37,8 @@ typedef struct Scanner
 	const char *next;
 	const char *end;
 	char all_bits; /* of what stood in quotes */
-	Span name;
+	Span name;	   /* still escaped */
+	bool has_quoted_name;
 	int label_count;
 	Label labels[MAX_LABELS];
 } Scanner;
@@ -43,6 +49,7 @@ begin_scan(Scanner *scan, Span text)
 	scan->next = text.data;
 	scan->end = text.data + text.length;
 	scan->all_bits = 0;
+	scan->has_quoted_name = false;
 	scan->label_count = 0;
 }
 
@@ -133,7 +140,10 @@ take_label(Scanner *scan)
 	if (is_quoted && scan->name.length == 0 && peek(scan) != '=')
 	{
 		scan->name = label.name;
-		return NULL;
+		scan->has_quoted_name = true;
+		return is_one_of(peek(scan), ",}")
+				   ? NULL
+				   : "a comma or the closing brace is missing after the metric's name";
 	}
 	if (!take_char(scan, '=') || !take_quoted(scan, &label.value))
 		return "a label's value is not in double quotes";
@@ -147,16 +157,9 @@ check_series(const Scanner *scan, Span series)
 		return "the line does not begin with the name of a metric";
 	if (scan->name.length > MAX_METRIC_NAME_BYTES || series.length > MAX_SERIES_BYTES)
 		return "a name may have 255 bytes, and a series with its labels 16 kB";
-	if (!IS_HIGHBIT_SET(scan->all_bits))
-		return NULL;
-
-	for (size_t i = 0; i < scan->name.length; i++)
-	{
-		if (IS_HIGHBIT_SET(scan->name.data[i]))
-			return "the metric's name is not ASCII";
-	}
-	if (pg_encoding_verifymbstr(PG_UTF8, series.data, (int) series.length) != (int) series.length)
-		return "a label is not valid UTF-8; convert the data from its code page";
+	if (IS_HIGHBIT_SET(scan->all_bits) &&
+		pg_encoding_verifymbstr(PG_UTF8, series.data, (int) series.length) != (int) series.length)
+		return "a name or a label is not valid UTF-8; convert the data from its code page";
 	return NULL;
 }
 
@@ -178,8 +181,9 @@ take_series(Scanner *scan, Span *series)
 
 		if (problem != NULL)
 			return scan->name.length > 0 ? problem : check_series(scan, *series);
-		if (!take_char(scan, ',') && peek(scan) != '}')
-			return "a comma or the closing brace is missing after a label";
+
+		/* Prometheus does without the comma between two labels. */
+		take_char(scan, ',');
 	}
 	series->length = scan->next - start;
 	return check_series(scan, *series);
@@ -215,50 +219,27 @@ take_number(Scanner *scan, double *number)
 	return end == copy + length && !(errno == ERANGE && isinf(*number));
 }
 
-/* Only OpenMetrics has fractions, so one tells it even without its last line. */
-static bool
-take_time(Scanner *scan, bool is_open_metrics, TimestampTz *ts)
+/* Only OpenMetrics has fractions, so one tells it whatever else was said. */
+static const char *
+take_time(Scanner *scan, MetricFormat format, TimestampTz *ts)
 {
+	static const char not_a_time[] =
+		"the timestamp is not a Unix time between the years 1 and 9999";
 	const char *start = scan->next;
 	double time;
 
 	if (!take_number(scan, &time))
-		return false;
-	if (is_open_metrics || memchr(start, '.', scan->next - start) != NULL)
+		return not_a_time;
+	if (format == METRICS_OPEN || memchr(start, '.', scan->next - start) != NULL ||
+		(format == METRICS_LIKELY_OPEN && time < MOST_LIKELY_SECONDS))
 		time *= 1000;
+	else if (time >= FEWEST_LIKELY_SECONDS && time < MOST_LIKELY_SECONDS)
+		return "the timestamp looks like seconds, which only OpenMetrics has; write milliseconds";
 	if (!(fabs(time) < 1e15))
-		return false;
+		return not_a_time;
 
 	*ts = UNIX_EPOCH + (int64) rint(time) * 1000;
-	return timestamp_is_writable(*ts);
-}
-
-/* "text" has no newline.  Returns why the line is refused, or NULL. */
-const char *
-metric_line_read(Span text, bool is_open_metrics, MetricLine *line)
-{
-	const char *problem;
-	Scanner scan;
-
-	begin_scan(&scan, text);
-	line->series.length = 0;
-	if (peek(&scan) == '#' || peek(&scan) == '\n')
-		return NULL;
-
-	problem = take_series(&scan, &line->series);
-	if (problem != NULL)
-		return problem;
-	line->name = scan.name;
-	line->is_ascii = !IS_HIGHBIT_SET(scan.all_bits);
-
-	if (scan.next < scan.end && !is_blank(*scan.next) && scan.next[-1] != '}')
-		return "the metric's name has a character other than a letter, a digit, _ or :";
-	if (!take_number(&scan, &line->value))
-		return "the value is not a number such as 1234.5, NaN or +Inf";
-	line->has_time = peek(&scan) != '#' && peek(&scan) != '\n';
-	if (line->has_time && !take_time(&scan, is_open_metrics, &line->ts))
-		return "the timestamp is not a Unix time between the years 1 and 9999";
-	return peek(&scan) == '#' || peek(&scan) == '\n' ? NULL : "something follows the timestamp";
+	return timestamp_is_writable(*ts) ? NULL : not_a_time;
 }
 
 /* As Prometheus does, this leaves a backslash that begins no escape. */
@@ -273,6 +254,52 @@ append_unescaped(StringInfo out, Span text)
 		appendStringInfoCharMacro(out, is_escape && *c == 'n' ? '\n' : *c);
 	}
 	appendStringInfoCharMacro(out, '\0');
+}
+
+/* The name of a series that has been checked, as SQL knows it. */
+static Span
+metric_name(const Scanner *scan)
+{
+	StringInfoData unescaped;
+	const char *name;
+
+	if (!scan->has_quoted_name || (!IS_HIGHBIT_SET(scan->all_bits) &&
+								   memchr(scan->name.data, '\\', scan->name.length) == NULL))
+		return scan->name;
+
+	initStringInfo(&unescaped);
+	append_unescaped(&unescaped, scan->name);
+	name = text_from_any_bytes((Span){unescaped.data, unescaped.len - 1});
+	pfree(unescaped.data);
+	return (Span){name, strlen(name)};
+}
+
+/* "text" has no newline.  Returns why the line is refused, or NULL. */
+const char *
+metric_line_read(Span text, MetricFormat format, MetricLine *line)
+{
+	const char *problem;
+	Scanner scan;
+
+	begin_scan(&scan, text);
+	line->series.length = 0;
+	if (peek(&scan) == '#' || peek(&scan) == '\n')
+		return NULL;
+
+	problem = take_series(&scan, &line->series);
+	if (problem != NULL)
+		return problem;
+	line->name = metric_name(&scan);
+	line->is_ascii = !IS_HIGHBIT_SET(scan.all_bits);
+
+	if (scan.next < scan.end && !is_blank(*scan.next) && scan.next[-1] != '}')
+		return "the metric's name has a character other than a letter, a digit, _ or :";
+	if (!take_number(&scan, &line->value))
+		return "the value is not a number such as 1234.5, NaN or +Inf";
+	line->has_time = peek(&scan) != '#' && peek(&scan) != '\n';
+	if (line->has_time && (problem = take_time(&scan, format, &line->ts)) != NULL)
+		return problem;
+	return peek(&scan) == '#' || peek(&scan) == '\n' ? NULL : "something follows the timestamp";
 }
 
 /*
@@ -292,7 +319,7 @@ metric_series_read(Span series, Span *name, StringInfo labels)
 	begin_scan(&scan, series);
 	if (take_series(&scan, &series) != NULL)
 		return false;
-	*name = scan.name;
+	*name = metric_name(&scan);
 	for (int i = 0; i < scan.label_count && labels != NULL; i++)
 	{
 		if (scan.labels[i].value.length == 0)
@@ -303,7 +330,6 @@ metric_series_read(Span series, Span *name, StringInfo labels)
 	return true;
 }
 
-/* OpenMetrics counts time in seconds, and the older format in milliseconds. */
 bool
 ends_as_open_metrics(Span document)
 {
@@ -318,4 +344,16 @@ ends_as_open_metrics(Span document)
 	while (start < end && is_blank(*start))
 		start++;
 	return span_is((Span){start, end - start}, last_line);
+}
+
+/* A file server says text/plain of either format, so that counts only with a version. */
+MetricFormat
+metric_format_of(const char *content_type, Span document)
+{
+	if (strcasestr(content_type, "openmetrics") != NULL)
+		return METRICS_OPEN;
+	if (strcasestr(content_type, "text/plain") != NULL &&
+		strcasestr(content_type, "version=") != NULL)
+		return METRICS_TEXT;
+	return ends_as_open_metrics(document) ? METRICS_LIKELY_OPEN : METRICS_TEXT;
 }

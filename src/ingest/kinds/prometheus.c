@@ -22,7 +22,8 @@ typedef struct Scrape
 	Intake *intake;
 	ScrapeWriter writer;
 	TimestampTz ts;
-	bool is_open_metrics;
+	MetricFormat format;
+	bool has_samples; /* good or bad */
 
 	int64 series_limit;
 	HTAB *seen; /* hashes of series; NULL if there are too few lines to pass the limit */
@@ -56,11 +57,14 @@ take_line(Scrape *scrape, Span text, int64 number)
 {
 	Intake *intake = scrape->intake;
 	MetricLine line;
-	const char *problem = metric_line_read(text, scrape->is_open_metrics, &line);
+	const char *problem = metric_line_read(text, scrape->format, &line);
+
+	if (problem == NULL && line.series.length == 0)
+		return;
+	scrape->has_samples = true;
 
 	/* The source's "up" is ours to say. */
-	if (problem == NULL &&
-		(line.series.length == 0 || (intake->poll && span_is(line.series, "up"))))
+	if (problem == NULL && intake->poll && span_is(line.series, "up"))
 		return;
 
 	/* Labels are stored in UTF-8, and must not fail the queries that convert them. */
@@ -128,12 +132,11 @@ take_document(Intake *intake, Span document)
 		.intake = intake,
 		.writer = {.workspace = intake->workspace, .source = intake->source},
 		.ts = poll ? intake->began_at / 1000 * 1000 : intake->began_at,
-		.is_open_metrics = ends_as_open_metrics(document),
+		.format = metric_format_of(poll ? poll->content_type : "", document),
 		.series_limit = poll ? poll->series_limit : SERIES_LIMIT_BY_HAND,
 	};
 
-	if (poll != NULL && strstr(poll->content_type, "openmetrics") != NULL &&
-		!scrape.is_open_metrics)
+	if (scrape.format == METRICS_OPEN && document.length > 0 && !ends_as_open_metrics(document))
 		intake_reject(intake, 1, "the OpenMetrics text is cut off: it does not end in # EOF");
 	else
 		take_lines(&scrape, document);
@@ -142,6 +145,10 @@ take_document(Intake *intake, Span document)
 	{
 		add_own_series(&scrape, "up", !poll->has_failed && !intake_has_only_rejected(intake));
 		add_own_series(&scrape, "scrape_duration_seconds", (double) poll->took_ms / 1000);
+
+		/* The target is up, as in Prometheus, but its source must not look healthy. */
+		if (!poll->has_failed && !scrape.has_samples && intake->rejected == 0)
+			intake_reject(intake, 1, "the answer had no samples");
 	}
 	scrape_writer_flush(&scrape.writer);
 	intake->past_retention += scrape.writer.past_retention;
