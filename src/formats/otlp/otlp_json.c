@@ -8,6 +8,7 @@
 
 #include <ctype.h>
 
+#include "common/base64.h"
 #include "utils/builtins.h"
 #include "utils/memutils.h"
 
@@ -22,6 +23,8 @@ typedef struct Walk
 	void *arg;
 	Span service;
 	MemoryContext scratch;
+	int64 span_count;
+	bool has_unknown_parts;
 } Walk;
 
 /* Protobuf's JSON takes a field's name in either spelling, and null for a missing one. */
@@ -51,13 +54,21 @@ read_string(JsonReader *json)
 	return bytes_of_span(text);
 }
 
-/* OTLP departs from protobuf's JSON here: ids are hex, and not base64. */
+/*
+ * OTLP departs from protobuf's JSON here: ids are hex.  A sender that leaves it to its protobuf
+ * library writes base64, which for 8 and for 16 bytes ends in padding.
+ */
 static ProtobufCBinaryData
 read_id(JsonReader *json)
 {
 	Span hex = span_of_bytes(read_string(json));
-	char *id = palloc(hex.length / 2 + 1);
+	void *id = palloc(hex.length + 1);
 	size_t digits = 0;
+	int length;
+
+	if (hex.length > 0 && hex.data[hex.length - 1] == '=' &&
+		(length = pg_b64_decode(hex.data, (int) hex.length, id, (int) hex.length)) > 0)
+		return bytes_of_span((Span){id, length});
 
 	while (digits < hex.length && isxdigit((unsigned char) hex.data[digits]))
 		digits++;
@@ -219,27 +230,43 @@ read_span(Walk *walk, Span text)
 }
 
 static void
+skip_unknown(Walk *walk, JsonReader *json)
+{
+	walk->has_unknown_parts |=
+		json_at(json, JSON_TOKEN_OBJECT_START) || json_at(json, JSON_TOKEN_ARRAY_START);
+	json_skip(json);
+}
+
+static void
+read_spans(Walk *walk, JsonReader *json)
+{
+	Span text;
+
+	for (json_enter_array(json); json_next_item(json) && json_read_span(json, &text);)
+	{
+		MemoryContext caller = MemoryContextSwitchTo(walk->scratch);
+
+		read_span(walk, text);
+		walk->span_count++;
+		MemoryContextSwitchTo(caller);
+		MemoryContextReset(walk->scratch);
+	}
+}
+
+static void
 read_scopes(Walk *walk, JsonReader *json)
 {
 	for (json_enter_array(json); json_next_item(json);)
 	{
 		for (json_enter_object(json); next_field(json);)
 		{
-			Span text;
-
-			if (!json_key_is(json, "spans"))
-			{
+			if (json_key_is(json, "spans"))
+				read_spans(walk, json);
+			else if (json_key_is(json, "scope") ||
+					 key_is(json, "instrumentationLibrary", "instrumentation_library"))
 				json_skip(json);
-				continue;
-			}
-			for (json_enter_array(json); json_next_item(json) && json_read_span(json, &text);)
-			{
-				MemoryContext caller = MemoryContextSwitchTo(walk->scratch);
-
-				read_span(walk, text);
-				MemoryContextSwitchTo(caller);
-				MemoryContextReset(walk->scratch);
-			}
+			else
+				skip_unknown(walk, json);
 		}
 	}
 }
@@ -272,33 +299,47 @@ read_resource(Walk *walk, JsonReader *json)
 	}
 }
 
-/* The resource may come after its spans. */
+/* Go back to scopes that were passed over, if there were any. */
+static void
+read_scopes_again(Walk *walk, JsonReader *json, Span scopes, const char *key)
+{
+	JsonReader again;
+
+	if (scopes.data == NULL || json->problem != NULL)
+		return;
+
+	json_begin(&again, scopes.data, scopes.length);
+	again.field = key;
+	read_scopes(walk, &again);
+	json->problem = again.problem;
+	pfree(again.lexer);
+}
+
+/* The resource may come after its spans.  Those under the older key may repeat the others. */
 static void
 read_group(Walk *walk, JsonReader *json)
 {
+	int64 earlier_spans = walk->span_count;
 	Span scopes = {0};
-	JsonReader again;
+	Span libraries = {0};
 
 	walk->service = (Span){"", 0};
 	for (json_enter_object(json); next_field(json);)
 	{
 		if (json_key_is(json, "resource"))
 			read_resource(walk, json);
+		else if (key_is(json, "instrumentationLibrarySpans", "instrumentation_library_spans"))
+			json_read_span(json, &libraries);
 		else if (!key_is(json, "scopeSpans", "scope_spans"))
-			json_skip(json);
+			skip_unknown(walk, json);
 		else if (walk->service.length > 0)
 			read_scopes(walk, json);
 		else
 			json_read_span(json, &scopes);
 	}
-	if (scopes.data == NULL || json->problem != NULL)
-		return;
-
-	json_begin(&again, scopes.data, scopes.length);
-	again.field = "scopeSpans";
-	read_scopes(walk, &again);
-	json->problem = again.problem;
-	pfree(again.lexer);
+	read_scopes_again(walk, json, scopes, "scopeSpans");
+	if (walk->span_count == earlier_spans)
+		read_scopes_again(walk, json, libraries, "instrumentationLibrarySpans");
 }
 
 static void
@@ -314,7 +355,7 @@ read_request(Walk *walk, JsonReader *json)
 
 		has_spans |= is_spans;
 		if (!is_spans || json_at(json, JSON_TOKEN_NULL))
-			json_skip(json);
+			skip_unknown(walk, json);
 		else
 		{
 			for (json_enter_array(json); json_next_item(json);)
@@ -346,5 +387,7 @@ otlp_read_json(Span request, SpanTaker take, void *arg)
 		}
 	}
 	MemoryContextDelete(walk.scratch);
+	if (walk.has_unknown_parts && walk.span_count == 0)
+		json_fail(&json, ONLY_UNKNOWN_PARTS);
 	return json.problem;
 }

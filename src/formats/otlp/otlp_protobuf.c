@@ -11,6 +11,10 @@
 #include "formats/otlp/otlp_reader.h"
 
 #define FIRST_TAG 0x0a
+
+/* In a resource's group and in a scope, the fields up to this one are OTLP's own. */
+#define LAST_KNOWN_FIELD 3
+
 #define IS_BROKEN "is not valid protobuf, or is made of too many parts"
 
 /*
@@ -20,6 +24,14 @@
 #define MAX_GROWTH 8
 #define SPARE_BYTES ((size_t) 1024 * 1024)
 #define CHUNK_OVERHEAD 32
+
+typedef struct Walk
+{
+	SpanTaker take;
+	void *arg;
+	bool has_spans;
+	bool has_unknown_parts;
+} Walk;
 
 /* No error may unwind through the library, so running out is a NULL. */
 static void *
@@ -87,20 +99,31 @@ otlp_service_name(Otlp__Attribute *const *attributes, size_t count)
 }
 
 static void
-read_scope(const Otlp__ScopeSpans *scope, Span service, SpanTaker take, void *arg)
+note_unknown_parts(Walk *walk, const ProtobufCMessage *message)
 {
+	for (unsigned i = 0; i < message->n_unknown_fields; i++)
+		walk->has_unknown_parts |=
+			message->unknown_fields[i].tag > LAST_KNOWN_FIELD &&
+			message->unknown_fields[i].wire_type == PROTOBUF_C_WIRE_TYPE_LENGTH_PREFIXED;
+}
+
+static void
+read_scope(Walk *walk, const Otlp__ScopeSpans *scope, Span service)
+{
+	note_unknown_parts(walk, &scope->base);
+	walk->has_spans |= scope->n_spans > 0;
 	for (size_t i = 0; i < scope->n_spans; i++)
 	{
 		const Otlp__Span *span = unpack(&otlp__span__descriptor, span_of_bytes(scope->spans[i]));
 
 		CHECK_FOR_INTERRUPTS();
-		take(arg, span, service, span ? NULL : "the span " IS_BROKEN);
+		walk->take(walk->arg, span, service, span ? NULL : "the span " IS_BROKEN);
 		MemoryContextReset(CurrentMemoryContext);
 	}
 }
 
 static bool
-read_group(Span bytes, SpanTaker take, void *arg)
+read_group(Walk *walk, Span bytes)
 {
 	const Otlp__ResourceSpans *group = unpack(&otlp__resource_spans__descriptor, bytes);
 	MemoryContext caller = CurrentMemoryContext;
@@ -108,12 +131,15 @@ read_group(Span bytes, SpanTaker take, void *arg)
 
 	if (group == NULL)
 		return false;
+	note_unknown_parts(walk, &group->base);
 	if (group->resource != NULL)
 		service = otlp_service_name(group->resource->attributes, group->resource->n_attributes);
 
 	MemoryContextSwitchTo(AllocSetContextCreate(caller, "crabtel span", ALLOCSET_DEFAULT_SIZES));
 	for (size_t i = 0; i < group->n_scope_spans; i++)
-		read_scope(group->scope_spans[i], service, take, arg);
+		read_scope(walk, group->scope_spans[i], service);
+	for (size_t i = 0; i < group->n_instrumentation_library_spans && group->n_scope_spans == 0; i++)
+		read_scope(walk, group->instrumentation_library_spans[i], service);
 	MemoryContextSwitchTo(caller);
 	return true;
 }
@@ -124,9 +150,10 @@ otlp_read_protobuf(Span bytes, SpanTaker take, void *arg)
 	const Otlp__PackedRequest *request = unpack(&otlp__packed_request__descriptor, bytes);
 	MemoryContext caller = CurrentMemoryContext;
 	MemoryContext scratch;
+	Walk walk = {.take = take, .arg = arg};
 	bool is_read = true;
 
-	if (request == NULL)
+	if (request == NULL || (request->n_resource_spans == 0 && request->base.n_unknown_fields > 0))
 		return "it is neither JSON nor an ExportTraceServiceRequest in protobuf, or is cut off";
 
 	scratch = AllocSetContextCreate(caller, "crabtel resource", ALLOCSET_DEFAULT_SIZES);
@@ -134,10 +161,12 @@ otlp_read_protobuf(Span bytes, SpanTaker take, void *arg)
 	for (size_t i = 0; i < request->n_resource_spans && is_read; i++)
 	{
 		CHECK_FOR_INTERRUPTS();
-		is_read = read_group(span_of_bytes(request->resource_spans[i]), take, arg);
+		is_read = read_group(&walk, span_of_bytes(request->resource_spans[i]));
 		MemoryContextReset(scratch);
 	}
 	MemoryContextSwitchTo(caller);
 	MemoryContextDelete(scratch);
-	return is_read ? NULL : "a resource " IS_BROKEN;
+	if (!is_read)
+		return "a resource " IS_BROKEN;
+	return walk.has_unknown_parts && !walk.has_spans ? ONLY_UNKNOWN_PARTS : NULL;
 }

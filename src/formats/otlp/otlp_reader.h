@@ -11,6 +11,9 @@
 /* "span" is NULL if there is a problem with it.  All of it is freed once this returns. */
 typedef void (*SpanTaker)(void *arg, const Otlp__Span *span, Span service, const char *problem);
 
+/* Unknown parts are passed over, but a request of nothing else must not pass for an empty one. */
+#define ONLY_UNKNOWN_PARTS "it has no spans, but has parts that an export of traces does not have"
+
 /* These return NULL, or why the rest of the request cannot be read. */
 extern const char *otlp_read_protobuf(Span bytes, SpanTaker take, void *arg);
 extern const char *otlp_read_json(Span request, SpanTaker take, void *arg);

@@ -22,11 +22,18 @@
 /* More than the sanitizer looks at. */
 #define MAX_TEXT_BYTES 8192
 
+/* As nanoseconds these end in 1973.  They hold today's seconds, milliseconds and microseconds. */
+#define FIRST_MISTAKEN_TIME UINT64CONST(1500000000)
+#define END_OF_MISTAKEN_TIMES UINT64CONST(100000000000000000)
+
+#define TRACE_ID_BYTES 16
+
 typedef struct Batch
 {
 	Intake *intake;
 	MemoryContext memory;
 	LogWriter *writer;
+	bool has_seen_span; /* if only a faulty one */
 } Batch;
 
 static char *
@@ -106,6 +113,8 @@ store_span(Batch *batch, const Otlp__Span *span, Span service)
 
 	if (start == 0)
 		return "its start time is missing";
+	if (start >= FIRST_MISTAKEN_TIME && start < END_OF_MISTAKEN_TIMES)
+		return "its start time is not in nanoseconds";
 
 	entry_clear(&entry);
 	entry_set(&entry, LOG_TS, TimestampTzGetDatum(UNIX_EPOCH + (int64) (start / 1000)));
@@ -127,6 +136,14 @@ store_span(Batch *batch, const Otlp__Span *span, Span service)
 	return log_append(batch->writer, &entry);
 }
 
+/* In protobuf, metrics and logs lie just where spans do, and some can be unpacked as spans. */
+static bool
+is_like_span(const Otlp__Span *span)
+{
+	return span != NULL && (span->start_time_unix_nano != 0 ||
+							(span->name.len > 0 && span->trace_id.len % TRACE_ID_BYTES == 0));
+}
+
 static void
 take_span(void *arg, const Otlp__Span *span, Span service, const char *problem)
 {
@@ -134,6 +151,7 @@ take_span(void *arg, const Otlp__Span *span, Span service, const char *problem)
 	Intake *intake = batch->intake;
 	MemoryContext caller;
 
+	batch->has_seen_span |= is_like_span(span);
 	problem = problem ? problem : store_span(batch, span, service);
 	caller = MemoryContextSwitchTo(batch->memory);
 	if (problem == NULL)
@@ -146,12 +164,15 @@ take_span(void *arg, const Otlp__Span *span, Span service, const char *problem)
 static void
 take_document(Intake *intake, Span document)
 {
-	Batch batch = {intake, CurrentMemoryContext, intake_open_log(intake)};
+	Batch batch = {intake, CurrentMemoryContext, intake_open_log(intake), false};
 
 	intake->unreadable = (otlp_is_protobuf(document) ? otlp_read_protobuf
 													 : otlp_read_json)(document, take_span, &batch);
 	if (intake->unreadable != NULL)
 		intake_reject(intake, intake->accepted + intake->rejected + 1, intake->unreadable);
+	else if (intake->rejects != NIL && !batch.has_seen_span)
+		intake->unreadable = psprintf("nothing in it could be read as a span; of the first, %s",
+									  ((const Reject *) linitial(intake->rejects))->reason);
 	intake_close_log(intake, batch.writer);
 }
 
