@@ -44,6 +44,9 @@ FROM unnest('{
 
 	sandbox_id, template, boot_mode, boot_ms, from_snapshot, agent.id, request.id,
 
+	sandbox.template, sandbox.boot_mode, sandbox.boot_ms, sandbox.from_snapshot, sandbox.cpu, sandbox.memory_mb,
+	pandastack.request_id, pandastack.workspace,
+
 	error.type, http.method, http.request.method, http.route, http.status_code, http.response.status_code,
 	http.request.body.size, http.response.body.size, http.url, url.full, server.address, server.port,
 	rpc.system, rpc.service, rpc.method, rpc.grpc.status_code, db.system

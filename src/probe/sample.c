@@ -12,6 +12,7 @@
 #include "utils/timestamp.h"
 
 #include "base/jsonb_build.h"
+#include "formats/text/any_time.h"
 #include "formats/text/timestamp.h"
 #include "probe/sample.h"
 
@@ -103,6 +104,18 @@ find_key(Jsonb *object, const char *key, enum jbvType type, JsonbValue *value)
 		   value->type == type;
 }
 
+static bool
+find_time(Jsonb *object, const char *key, TimestampTz *time)
+{
+	JsonbValue value;
+
+	if (find_key(object, key, jbvNumeric, &value))
+		value = jsonb_string(numeric_normalize(value.val.numeric));
+	else if (!find_key(object, key, jbvString, &value))
+		return false;
+	return any_time_read((Span){value.val.string.val, value.val.string.len}, 0, time) == NULL;
+}
+
 /* Read and sanitize Crabbox's JSON.  Returns false if there is no usable figure in it. */
 bool
 sample_from_jsonb(Sample *sample, Jsonb *json)
@@ -114,8 +127,7 @@ sample_from_jsonb(Sample *sample, Jsonb *json)
 	if (!JB_ROOT_IS_OBJECT(json))
 		return false;
 
-	if (find_key(json, "capturedAt", jbvString, &value) &&
-		timestamp_parse(value.val.string.val, value.val.string.len, &time))
+	if (find_time(json, "capturedAt", &time))
 		sample->captured_at = time;
 	if (find_key(json, "source", jbvString, &value))
 		sample_set_source(sample, value.val.string.val, value.val.string.len);

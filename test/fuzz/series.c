@@ -32,7 +32,7 @@ FUZZ_TARGET(metric_line)
 
 	metric_series_read(text, &name, makeStringInfo());
 	if (memchr(data, '\n', length) != NULL ||
-		metric_line_read(text, ends_as_open_metrics(text), &line) != NULL ||
+		metric_line_read(text, metric_format_of("", text), &line) != NULL ||
 		line.series.length == 0)
 		return;
 

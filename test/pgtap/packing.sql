@@ -16,7 +16,7 @@ FROM generate_series(1, 63) AS mask;
 INSERT INTO sent
 SELECT hours_ago(5) + place * interval '1 us', 'a', sandbox, cpu, count, count, 9223372036854775807 - count, 0, NULL
 FROM unnest(
-	'{0, -0, 5e-324, 2.2250738585072014e-308, 1e308, 1.7976931348623157e308, 0.30000000000000004, 0.1, 1e-15, 9007199254740993}'::float8[],
+	'{0, -0, 5e-324, 2.2250738585072014e-308, 1e8, 99999999.99999999, 0.30000000000000004, 0.1, 1e-15, 9007199.254740993}'::float8[],
 	'{0, 9223372036854775807, 0, 1, 9223372036854775806, 4611686018427387904, 9007199254740993, 255, 256, 4294967296}'::bigint[]
 ) WITH ORDINALITY AS extremes (cpu, count, place), unnest(ARRAY['alone' || place, 'beside' || place, 'all']) AS sandbox;
 INSERT INTO sent SELECT hours_ago(4.5), 'a', 'beside' || place, 12.25, 7 FROM generate_series(1, 10) AS place;

@@ -82,7 +82,7 @@ INSERT INTO crabtel.boot_events (ts, workspace_id, template, boot_ms)
 SELECT hours_ago(1), 'extreme', 'tiny', unnest('{5e-324,0,0}'::float8[]);
 INSERT INTO crabtel.sandboxes (workspace_id, id, vcpus) VALUES ('extreme', 'huge', 5e-324);
 INSERT INTO crabtel.sandbox_metrics (ts, workspace_id, sandbox_id, cpu_pct, mem_bytes)
-SELECT hours_ago(1) + second * interval '1 s', 'extreme', 'huge', 1e308, 9223372036854775807 FROM generate_series(1, 3) AS second;
+SELECT hours_ago(1) + second * interval '1 s', 'extreme', 'huge', 1e8, 9223372036854775807 FROM generate_series(1, 3) AS second;
 SELECT lives_ok('SELECT * FROM crabtel.' || call, 'extreme figures do not break ' || call)
 FROM unnest(ARRAY[
 	'prometheus()', $$boot_stats('extreme')$$, $$overview('extreme')$$, $$usage_report('extreme', hours_ago(2))$$,

@@ -41,11 +41,13 @@ FROM unnest(ARRAY[
 	'2026-05-07T07:42:18.5Z', '2026-05-07 07:42:18.500', '2026-05-07t09:42:18,5+02:00',
 	'2026-05-07T02:12:18.500000001-0530', ' 2026-05-07 07:42:18.5 UTC '
 ]) AS spelling;
+SELECT is(kept_time(spelling), '2026-05-07 07:42:18.5+00', 'reads the time ' || spelling::text)
+FROM unnest(ARRAY['"7 May 2026 09:42:18,5 CEST"', '"20260507074218.5"', '1778139738.5', '1778139738500']::jsonb[]) AS spelling;
 SELECT is(crabtel.lease_json('box') #>> '{telemetry,capturedAt}', '2026-05-07T07:42:18.5Z', 'times go out in UTC');
 
 SELECT ok(kept_time(spelling) BETWEEN now() AND clock_timestamp(), 'takes now for the time ' || spelling::text)
 FROM unnest(ARRAY[
-	'"yesterday"', '"infinity"', '"2026-02-30T00:00:00Z"', '"2026-05-07 07:42:18 EST"', '""', 'null', '{}',
+	'"yesterday"', '"infinity"', '"2026-02-30T00:00:00Z"', '"2026-05-07 07:42:18 EST"', '""', 'null', '{}', '0', '46149.5',
 	to_jsonb(now() + interval '1 h')::text
 ]::jsonb[]) AS spelling;
 SELECT is(kept_time(to_jsonb(now() + interval '4 min')), now() + interval '4 min', 'a clock may be a little ahead');

@@ -28,6 +28,11 @@ INSERT INTO texts (given, kept) VALUES
 	('run API_TOKEN=s3cret', 'run API_TOKEN=***'),
 	(repeat('é', 200), repeat('é', 127));
 
+SELECT '{
+	"sandbox.template": "python", "sandbox.boot_mode": "cold", "sandbox.boot_ms": 179, "sandbox.from_snapshot": "s1",
+	"sandbox.cpu": 2, "sandbox.memory_mb": 256, "pandastack.request_id": "r1", "pandastack.workspace": "acme"
+}' AS pandastack \gset
+
 CREATE TABLE cases AS
 SELECT id, given AS name, jsonb_build_object('url.full', given) AS given,
 	kept AS kept_name, jsonb_build_object('url.full', kept) AS kept
@@ -35,6 +40,7 @@ FROM texts
 UNION ALL VALUES
 	(100, 'scalars', jsonb '{"pool": "", "boot_ms": -9223372036854775808, "fork_time_ms": 0.1, "from_snapshot": false}',
 		'scalars', jsonb '{"pool": "", "boot_ms": -9223372036854775808, "fork_time_ms": 0.1, "from_snapshot": false}'),
+	(103, 'PandaStack', :'pandastack', 'PandaStack', :'pandastack'),
 	(101, 'unlisted', jsonb_build_object('db.statement', 'x', 'POOL', 'x', 'node', '["x"]'::jsonb, repeat('k', 300), 1), 'unlisted', '{}'),
 	(102, 'many', (SELECT jsonb_object_agg('k' || n, n) FROM generate_series(100, 199) AS n),
 		'many', (SELECT jsonb_object_agg('k' || n, n) FROM generate_series(100, 163) AS n));

@@ -20,7 +20,7 @@ typedef struct TimedValue
 
 typedef struct Series
 {
-	Span key; /* the name, then each label's name and value, in UTF-8 with a NUL after each */
+	Span key; /* the name, then each label's name and value in UTF-8; a NUL after each */
 	TimedValue *samples;
 	int count;
 	int capacity;

@@ -8,6 +8,8 @@
  */
 #include "postgres.h"
 
+#include <math.h>
+
 #include "funcapi.h"
 #include "lib/ilist.h"
 #include "utils/lsyscache.h"
@@ -16,6 +18,7 @@
 #include "utils/typcache.h"
 
 #include "pg/query.h"
+#include "storage/metrics/metrics.h"
 #include "workers/runtime/worker.h"
 #include "workers/sampler/metric_queue.h"
 
@@ -78,7 +81,10 @@ metrics_row(const QueuedRow *queued, TupleDesc row_type)
 	row_put(&row, "ts", TIMESTAMPTZOID, TimestampTzGetDatum(queued->usage.ts));
 	row_put_text(&row, "workspace_id", queued->workspace);
 	row_put_text(&row, "sandbox_id", queued->sandbox);
-	row_put_real(&row, "cpu_pct", queued->usage.cpu_pct);
+
+	/* One box's absurd counter must not have the whole batch refused. */
+	row_put_real(&row, "cpu_pct",
+				 queued->usage.cpu_pct <= MAX_CPU_PERCENT ? queued->usage.cpu_pct : NAN);
 	row_put_count(&row, "mem_bytes", queued->usage.mem_bytes);
 	row_put_count(&row, "net_rx_bytes", queued->usage.net_rx_bytes);
 	row_put_count(&row, "net_tx_bytes", queued->usage.net_tx_bytes);
