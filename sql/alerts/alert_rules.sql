@@ -69,16 +69,18 @@ END;
 
 CREATE TYPE crabtel_private.reading AS (workspace_id text, labels jsonb, value double precision);
 
-CREATE FUNCTION crabtel_private.summed_rate(metric text, group_by text[], rule crabtel.alert_rules, instant timestamptz)
-RETURNS SETOF crabtel_private.reading
+CREATE FUNCTION crabtel_private.summed_rate(
+	metric text, group_by text[], rule crabtel.alert_rules, instant timestamptz, workspace text
+) RETURNS SETOF crabtel_private.reading
 LANGUAGE sql STABLE
 BEGIN ATOMIC
 	SELECT workspace_id, crabtel_private.labels_named(labels, group_by), sum(rate)
-	FROM crabtel.metric_rate(metric, rule.range, instant, NULL)
+	FROM crabtel.metric_rate(metric, rule.range, instant, workspace)
 	GROUP BY 1, 2;
 END;
 
-CREATE FUNCTION crabtel_private.lease_readings(rule_name text, instant timestamptz) RETURNS SETOF crabtel_private.reading
+CREATE FUNCTION crabtel_private.lease_readings(rule_name text, instant timestamptz, workspace text)
+RETURNS SETOF crabtel_private.reading
 LANGUAGE sql STABLE
 BEGIN ATOMIC
 	SELECT workspace_id, jsonb_build_object('lease', id), CASE rule_name
@@ -88,34 +90,35 @@ BEGIN ATOMIC
 		WHEN 'LeaseLoadHigh' THEN load1
 	END
 	FROM crabtel.lease_status
-	WHERE state IN ('provisioning', 'active');
+	WHERE state IN ('provisioning', 'active') AND (workspace IS NULL OR workspace_id = workspace);
 END;
 
--- A rule's value in each workspace, for each set of labels.
-CREATE FUNCTION crabtel_private.readings(rule crabtel.alert_rules, instant timestamptz) RETURNS SETOF crabtel_private.reading
+-- A rule's value for each set of labels, in one workspace or with NULL in each.
+CREATE FUNCTION crabtel_private.readings(rule crabtel.alert_rules, instant timestamptz, workspace text)
+RETURNS SETOF crabtel_private.reading
 LANGUAGE plpgsql STABLE AS $$
 BEGIN
 	CASE rule.name
 	WHEN 'ClaimErrorRateHigh' THEN
-		RETURN QUERY SELECT * FROM crabtel_private.summed_rate('mitos_claim_errors_total', '{pool,reason}', rule, instant);
+		RETURN QUERY SELECT * FROM crabtel_private.summed_rate('mitos_claim_errors_total', '{pool,reason}', rule, instant, workspace);
 	WHEN 'ClaimsPendingSustained' THEN
-		RETURN QUERY SELECT * FROM crabtel_private.summed_rate('mitos_claim_pending_total', '{}', rule, instant);
+		RETURN QUERY SELECT * FROM crabtel_private.summed_rate('mitos_claim_pending_total', '{}', rule, instant, workspace);
 	WHEN 'OrphanSweepSpike' THEN
-		RETURN QUERY SELECT * FROM crabtel_private.summed_rate('mitos_orphan_sweeps_total', '{}', rule, instant);
+		RETURN QUERY SELECT * FROM crabtel_private.summed_rate('mitos_orphan_sweeps_total', '{}', rule, instant, workspace);
 	WHEN 'WarmPoolStarved' THEN
 		RETURN QUERY
 		SELECT workspace_id, crabtel_private.labels_named(labels, '{pool}'), min(value)
-		FROM crabtel.metric_value('mitos_pool_ready_snapshots', rule.range, instant, NULL)
+		FROM crabtel.metric_value('mitos_pool_ready_snapshots', rule.range, instant, workspace)
 		GROUP BY 1, 2;
 	WHEN 'ForkLatencyHigh' THEN
 		RETURN QUERY
 		SELECT workspace_id, labels, value
-		FROM crabtel.metric_quantile(0.99, 'mitos_fork_duration_seconds', rule.range, instant, NULL, group_by => '{}');
+		FROM crabtel.metric_quantile(0.99, 'mitos_fork_duration_seconds', rule.range, instant, workspace, group_by => '{}');
 	WHEN 'SnapshotDistributionLagHigh' THEN
 		RETURN QUERY
 		SELECT workspace_id, labels, value
 		FROM crabtel.metric_quantile(
-			0.95, 'mitos_snapshot_distribution_lag_seconds', rule.range, instant, NULL, group_by => '{template}'
+			0.95, 'mitos_snapshot_distribution_lag_seconds', rule.range, instant, workspace, group_by => '{template}'
 		);
 	WHEN 'SourceStalled' THEN
 		RETURN QUERY
@@ -126,26 +129,41 @@ BEGIN
 			ELSE coalesce(extract(epoch FROM instant - last_record_at)::float8, 'Infinity')
 		END
 		FROM crabtel.source_status
-		WHERE state <> 'paused';
+		WHERE state <> 'paused' AND (workspace IS NULL OR workspace_id = workspace);
 	WHEN 'RejectsRising' THEN
 		RETURN QUERY
 		SELECT workspace_id, jsonb_build_object('source', source), count(*)::float8
 		FROM crabtel_private.rejects
-		WHERE ts > instant - rule.range AND ts <= instant
+		WHERE ts > instant - rule.range AND ts <= instant AND (workspace IS NULL OR workspace_id = workspace)
 		GROUP BY workspace_id, source;
 	WHEN 'RollupsBehind' THEN
-		RETURN QUERY SELECT workspace_id, '{}'::jsonb, seconds FROM crabtel_private.rollup_lags(instant);
+		RETURN QUERY
+		SELECT workspace_id, '{}'::jsonb, seconds
+		FROM crabtel_private.rollup_lags(instant)
+		WHERE workspace IS NULL OR workspace_id = workspace;
 	WHEN 'ShippingBehind', 'UnshippedRowsExpiring' THEN
 		RETURN QUERY
 		SELECT '_admin', jsonb_build_object('store', store), extract(
 			epoch FROM CASE rule.name WHEN 'ShippingBehind' THEN lag + (instant - now()) ELSE held_until - instant END
 		)::float8
 		FROM crabtel.warehouse_status
-		WHERE lag > '0';
+		WHERE lag > '0' AND coalesce(workspace, '_admin') = '_admin';
 	ELSE
-		RETURN QUERY SELECT * FROM crabtel_private.lease_readings(rule.name, instant);
+		RETURN QUERY SELECT * FROM crabtel_private.lease_readings(rule.name, instant, workspace);
 	END CASE;
 END
 $$;
+
+-- The workspaces in which readings() may find something.
+CREATE FUNCTION crabtel_private.workspaces_with_readings() RETURNS SETOF text
+LANGUAGE sql STABLE
+BEGIN ATOMIC
+	SELECT unnest(crabtel_private.scraped_workspaces())
+	UNION SELECT workspace_id FROM crabtel.leases WHERE ended_at IS NULL
+	UNION SELECT workspace_id FROM crabtel.sources
+	UNION SELECT workspace_id COLLATE "default" FROM crabtel_private.rejects
+	UNION SELECT workspace_id COLLATE "default" FROM crabtel_private.hot_metrics
+	UNION SELECT '_admin';
+END;
 
 GRANT EXECUTE ON FUNCTION crabtel_private.rollup_lags TO crabtel_reader;

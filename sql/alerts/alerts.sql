@@ -26,22 +26,74 @@ FROM crabtel_private.alerts AS alert
 LEFT JOIN crabtel.alert_rules USING (name);
 COMMENT ON VIEW crabtel.alerts IS 'Pending, firing and resolved alerts; one that clears while pending leaves no row';
 
+-- The readings that are past a rule's threshold, or the error that their figures raise.  Nothing is written
+-- here, so the subtransaction takes no id.
+CREATE FUNCTION crabtel_private.try_rule(
+	rule crabtel.alert_rules, instant timestamptz, workspace text, OUT breaches crabtel_private.reading[], OUT error text
+)
+LANGUAGE plpgsql STABLE AS $$
+BEGIN
+	breaches := ARRAY(
+		SELECT reading
+		FROM crabtel_private.readings(rule, instant, workspace) AS reading
+		WHERE value <> 'NaN' AND CASE rule.comparison WHEN '>' THEN value > rule.threshold ELSE value < rule.threshold END
+	);
+EXCEPTION WHEN data_exception OR program_limit_exceeded OR out_of_memory OR internal_error THEN
+	error := SQLERRM;
+END
+$$;
+
+-- All workspaces are read at once.  Only after an error is each read alone, to find whose figures raise it.
+CREATE FUNCTION crabtel_private.evaluate_rule(
+	rule crabtel.alert_rules, instant timestamptz, OUT breaches crabtel_private.reading[], OUT errors jsonb
+)
+LANGUAGE plpgsql STABLE AS $$
+DECLARE
+	workspace text;
+	outcome record;
+BEGIN
+	errors := '{}';
+	IF NOT rule.enabled THEN
+		RETURN;
+	END IF;
+
+	outcome := crabtel_private.try_rule(rule, instant, NULL);
+	breaches := outcome.breaches;
+	IF outcome.error IS NULL THEN
+		RETURN;
+	END IF;
+
+	FOR workspace IN SELECT * FROM crabtel_private.workspaces_with_readings() LOOP
+		outcome := crabtel_private.try_rule(rule, instant, workspace);
+		breaches := breaches || outcome.breaches;
+		IF outcome.error IS NOT NULL THEN
+			errors[workspace] := to_jsonb(outcome.error);
+		END IF;
+	END LOOP;
+END
+$$;
+
+-- The alerts of a workspace in which the rule fails are left as they are.
+--
 -- No index keeps an open alert unique, since a restore may bring one that has just been raised here.
 -- Of two the older goes on.
 CREATE FUNCTION crabtel_private.apply_rule(rule crabtel.alert_rules, instant timestamptz) RETURNS void
 LANGUAGE plpgsql AS $$
+DECLARE
+	breaches crabtel_private.reading[];
+	errors jsonb;
 BEGIN
+	SELECT * INTO breaches, errors FROM crabtel_private.evaluate_rule(rule, instant);
+	PERFORM crabtel_private.record_rule_errors(rule.name, errors);
+
 	WITH breached AS (
-		SELECT *
-		FROM crabtel_private.readings(rule, instant)
-		WHERE rule.enabled AND value <> 'NaN'
-			AND CASE rule.comparison WHEN '>' THEN value > rule.threshold ELSE value < rule.threshold END
+		SELECT * FROM unnest(breaches)
 	), open AS (
 		SELECT
 			ctid AS row_id, workspace_id, labels, fired_at,
 			row_number() OVER (PARTITION BY workspace_id, labels ORDER BY active_at) > 1 AS is_twin
 		FROM crabtel_private.alerts
-		WHERE name = rule.name AND resolved_at IS NULL
+		WHERE name = rule.name AND resolved_at IS NULL AND NOT errors ? workspace_id
 	), paired AS (
 		SELECT * FROM breached FULL JOIN open USING (workspace_id, labels)
 	), dropped AS (
@@ -74,12 +126,9 @@ BEGIN
 	END IF;
 
 	FOR rule IN SELECT * FROM crabtel.alert_rules ORDER BY name LOOP
-		BEGIN
-			PERFORM crabtel_private.apply_rule(rule, instant);
-		EXCEPTION WHEN data_exception OR data_corrupted OR program_limit_exceeded THEN
-			RAISE WARNING USING MESSAGE = format('the alerts of rule %s are left as they are: %s', rule.name, SQLERRM);
-		END;
+		PERFORM crabtel_private.apply_rule(rule, instant);
 	END LOOP;
+	PERFORM crabtel_private.record_evaluation();
 END
 $$;
 COMMENT ON FUNCTION crabtel.evaluate_alerts IS 'Evaluate every rule, as the keeper does each crabtel.alert_interval';
