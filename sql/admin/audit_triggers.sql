@@ -64,14 +64,11 @@ BEGIN
 	LOOP
 		-- A restore brings the log along, and expire() only does what retention said.
 		EXECUTE format($ddl$
-			CREATE TRIGGER audit AFTER INSERT OR UPDATE OR DELETE ON %1$s FOR EACH ROW
-			WHEN (
-				NOT crabtel_private.is_restoring()
-				AND current_setting('crabtel_private.expiring', true) IS DISTINCT FROM 'on'
-			)
+			CREATE OR REPLACE TRIGGER audit AFTER INSERT OR UPDATE OR DELETE ON %1$s FOR EACH ROW
+			WHEN (NOT crabtel_private.is_restoring() AND NOT crabtel_private.is_expiring())
 			EXECUTE FUNCTION crabtel_private.audit_change(%2$L, %3$L);
 
-			CREATE TRIGGER audit_truncate AFTER TRUNCATE ON %1$s
+			CREATE OR REPLACE TRIGGER audit_truncate AFTER TRUNCATE ON %1$s
 			EXECUTE FUNCTION crabtel_private.audit_change(%2$L, %3$L)
 		$ddl$, audited.name, audited.noun, audited.key);
 	END LOOP;

@@ -61,7 +61,15 @@ BEGIN
 END
 $$;
 
+-- When a guard or the audit stands aside.  src/pg/session.c decides, and no user can sway it.
+CREATE FUNCTION crabtel_private.is_expiring() RETURNS boolean
+LANGUAGE c STABLE AS 'MODULE_PATHNAME', 'crabtel_is_expiring';
+
+CREATE FUNCTION crabtel_private.may_skip_triggers() RETURNS boolean
+LANGUAGE c STABLE AS 'MODULE_PATHNAME', 'crabtel_may_skip_triggers';
+
 CREATE FUNCTION crabtel_private.announce_change() RETURNS trigger
 LANGUAGE c AS 'MODULE_PATHNAME', 'crabtel_announce_change';
 
 GRANT EXECUTE ON FUNCTION crabtel_private.setting, crabtel_private.is_admin TO crabtel_reader;
+GRANT EXECUTE ON FUNCTION crabtel_private.is_expiring, crabtel_private.may_skip_triggers TO crabtel_reader;

@@ -12,7 +12,6 @@
 #include "datatype/timestamp.h"
 #include "utils/builtins.h"
 #include "utils/guc.h"
-#include "utils/rls.h"
 #include "utils/varlena.h"
 
 #include "base/settings.h"
@@ -212,18 +211,4 @@ crabtel_setting(PG_FUNCTION_ARGS)
 	char *name = psprintf("crabtel.%s", text_to_cstring(PG_GETARG_TEXT_PP(0)));
 
 	PG_RETURN_TEXT_P(cstring_to_text(GetConfigOptionByName(name, NULL, false)));
-}
-
-/* Every dump begins by turning these two off, which little else does. */
-bool
-session_is_restoring(void)
-{
-	return !row_security && !check_function_bodies;
-}
-
-PG_FUNCTION_INFO_V1(crabtel_is_restoring);
-Datum
-crabtel_is_restoring(PG_FUNCTION_ARGS)
-{
-	PG_RETURN_BOOL(session_is_restoring());
 }

@@ -37,7 +37,6 @@ extern Settings settings;
 
 extern void settings_define(void);
 extern bool split_address(const char *address, char **host, char **port);
-extern bool session_is_restoring(void);
 
 static inline bool
 is_portal_wanted(void)

@@ -142,8 +142,17 @@ begin_as_owner(void)
 {
 	static const char *const pinned[][2] = {
 		{"search_path", "pg_catalog, pg_temp"},
-		{"plan_cache_mode", "force_generic_plan"},
+		/* These change how text is read or written.  sql/core/finish.sql pins the same. */
+		{"array_nulls", "on"},
+		{"bytea_output", "hex"},
+		{"DateStyle", "ISO, MDY"},
+		{"extra_float_digits", "1"},
+		{"IntervalStyle", "postgres"},
+		{"quote_all_identifiers", "off"},
+		{"standard_conforming_strings", "on"},
+		{"TimeZone", "UTC"},
 		/* A kept plan may date from when a table was small. */
+		{"plan_cache_mode", "force_generic_plan"},
 		{"enable_seqscan", "off"},
 		{"jit", "off"},
 	};

@@ -37,6 +37,7 @@
 #include "base/settings.h"
 #include "base/versions.h"
 #include "pg/row.h"
+#include "pg/session.h"
 
 /* A scan of the rows whose primary key starts with given values, highest key first. */
 typedef struct KeyScan
