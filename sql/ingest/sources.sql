@@ -12,12 +12,16 @@ CREATE TABLE crabtel.sources (
 	enabled boolean NOT NULL DEFAULT true,
 	options jsonb NOT NULL DEFAULT '{}'
 		CONSTRAINT options_is_an_object CHECK (jsonb_typeof(options) = 'object'),
-	id text NOT NULL UNIQUE DEFAULT gen_random_uuid()
+	id text NOT NULL UNIQUE DEFAULT gen_random_uuid(),
+	bound_lease_id text,
+	bound_workspace_id text
 );
 COMMENT ON TABLE crabtel.sources IS 'Files and streams that the ingester follows, and URLs that it polls';
 COMMENT ON COLUMN crabtel.sources.location IS 'An absolute path or glob, tcp://host:port, or an HTTP URL';
 COMMENT ON COLUMN crabtel.sources.via_lease IS 'Id or slug of a lease from which to reach it';
 COMMENT ON COLUMN crabtel.sources.id IS 'Ties the source to its positions, whatever its name';
+COMMENT ON COLUMN crabtel.sources.bound_lease_id IS 'The lease that via_lease stands for; NULL for any of that name in its own workspace';
+COMMENT ON COLUMN crabtel.sources.bound_workspace_id IS 'The workspace of that lease; NULL until via_lease has named one';
 
 CALL crabtel_private.restrict_rows('crabtel.sources');
 SELECT pg_extension_config_dump('crabtel.sources', '');

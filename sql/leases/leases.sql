@@ -30,6 +30,8 @@ CREATE TABLE crabtel.leases (
 	ended_at timestamptz,
 	ssh_allowed_networks cidr[],
 	listed_by text,
+	bound_lease_id text,
+	bound_workspace_id text,
 	CONSTRAINT networks_cannot_be_checked_beyond_a_jump CHECK (ssh_jump_lease IS NULL OR ssh_allowed_networks IS NULL),
 	CONSTRAINT times_are_finite CHECK (
 		isfinite(created_at) AND isfinite(updated_at) AND isfinite(expires_at) AND isfinite(ended_at)
@@ -42,6 +44,8 @@ COMMENT ON COLUMN crabtel.leases.ssh_host_key IS '"type base64"; if NULL, set at
 COMMENT ON COLUMN crabtel.leases.ssh_jump_lease IS 'Id or slug of the lease to connect through';
 COMMENT ON COLUMN crabtel.leases.ssh_allowed_networks IS 'The host is contacted only within these; NULL for anywhere';
 COMMENT ON COLUMN crabtel.leases.listed_by IS 'The source that mirrors it, if any';
+COMMENT ON COLUMN crabtel.leases.bound_lease_id IS 'The lease that ssh_jump_lease stands for; NULL for any of that name in its own workspace';
+COMMENT ON COLUMN crabtel.leases.bound_workspace_id IS 'The workspace of that lease; NULL until ssh_jump_lease has named one';
 
 CREATE INDEX leases_listed ON crabtel.leases (workspace_id, listed_by) WHERE listed_by IS NOT NULL AND ended_at IS NULL;
 CREATE INDEX leases_slug ON crabtel.leases (slug);

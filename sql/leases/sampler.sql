@@ -1,18 +1,17 @@
 -- What the sampler reads and writes.  It skips locked rows rather than wait for them.
 
--- The id of the lease to connect through, if one has this id or slug; else the name as given.
-CREATE FUNCTION crabtel_private.reachable_lease(name text, home_workspace text) RETURNS text
-LANGUAGE sql STABLE STRICT
-RETURN coalesce(
-	(
-		SELECT id
-		FROM crabtel.leases
-		WHERE name IN (id, slug) AND crabtel_private.is_reachable(state, host, ssh_allowed_networks)
-		ORDER BY id = name DESC, workspace_id = home_workspace DESC, id
-		LIMIT 1
-	),
-	name
-);
+-- The id of the lease that a reference stands for, or NULL if that cannot be reached.  See references.sql.
+CREATE FUNCTION crabtel_private.bound_lease(name text, home text, bound_id text, bound_workspace text) RETURNS text
+LANGUAGE sql STABLE
+RETURN CASE WHEN name IS NOT NULL THEN (
+	SELECT id
+	FROM crabtel.leases
+	WHERE workspace_id = coalesce(bound_workspace, home)
+		AND (id = coalesce(bound_id, name) OR (slug = name AND num_nulls(bound_id, bound_workspace) > 0))
+		AND crabtel_private.is_reachable(state, host, ssh_allowed_networks)
+	ORDER BY id = name DESC
+	LIMIT 1
+) END;
 
 CREATE VIEW crabtel_private.lease_hosts AS
 WITH route AS (
@@ -20,16 +19,18 @@ WITH route AS (
 		id, host, ssh_port || ssh_fallback_ports AS ports, ssh_user, ssh_key_path,
 		ssh_passphrase_path, ssh_known_hosts_path, ssh_host_key, ssh_allowed_networks,
 		target = 'linux' AS is_sampled,
-		crabtel_private.reachable_lease(ssh_jump_lease, workspace_id) AS jump_lease,
+		ssh_jump_lease,
+		crabtel_private.bound_lease(ssh_jump_lease, workspace_id, bound_lease_id, bound_workspace_id) AS jump_lease_id,
 		created_at
 	FROM crabtel.leases
 	WHERE crabtel_private.is_reachable(state, host, ssh_allowed_networks)
 )
 SELECT
 	*,
+	coalesce(jump_lease_id, ssh_jump_lease) AS jump_lease,
 	ROW(
 		created_at, host, ports, ssh_user, ssh_key_path, ssh_passphrase_path, ssh_known_hosts_path,
-		jump_lease, ssh_allowed_networks
+		ssh_jump_lease, jump_lease_id, ssh_allowed_networks
 	)::text AS digest
 FROM route;
 

@@ -6,10 +6,10 @@ LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
 	IF (
 		NEW.workspace_id, NEW.id, NEW.pid, NEW.via_lease, NEW.pid_set_at, NEW.pid_identity, NEW.pid_state,
-		NEW.pid_error
+		NEW.pid_error, NEW.bound_lease_id, NEW.bound_workspace_id
 	) IS DISTINCT FROM (
 		OLD.workspace_id, OLD.id, OLD.pid, OLD.via_lease, OLD.pid_set_at, OLD.pid_identity, OLD.pid_state,
-		OLD.pid_error
+		OLD.pid_error, OLD.bound_lease_id, OLD.bound_workspace_id
 	) THEN
 		RAISE insufficient_privilege USING
 			MESSAGE = format('permission denied to set the process of sandbox "%s"', NEW.id),
@@ -33,6 +33,7 @@ LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
 	IF NEW.pid IS NULL OR NEW.pid_state IS NULL OR NEW.pid_set_at IS NULL
 		OR (TG_OP = 'UPDATE' AND (NEW.pid, NEW.via_lease) IS DISTINCT FROM (OLD.pid, OLD.via_lease))
+		OR (OLD.bound_workspace_id IS NOT NULL AND (NEW.bound_lease_id, NEW.bound_workspace_id) IS DISTINCT FROM (OLD.bound_lease_id, OLD.bound_workspace_id))
 	THEN
 		NEW.pid_set_at := CASE WHEN NEW.pid IS NOT NULL THEN clock_timestamp() END;
 		NEW.pid_state := CASE WHEN NEW.pid IS NOT NULL THEN 'waiting' END;
@@ -66,8 +67,8 @@ CREATE INDEX sandboxes_with_process ON crabtel.sandboxes (via_lease) WHERE pid_s
 
 CREATE VIEW crabtel_private.named_processes AS
 SELECT
-	workspace_id, id, pid::bigint, crabtel_private.reachable_lease(via_lease, workspace_id) AS via_lease,
-	pid_set_at, pid_identity, pid_state, pid_error
+	workspace_id, id, pid::bigint, via_lease, pid_set_at, pid_identity, pid_state, pid_error,
+	crabtel_private.bound_lease(via_lease, workspace_id, bound_lease_id, bound_workspace_id) AS via_lease_id
 FROM crabtel.sandboxes
 WHERE pid_state <> 'gone' AND status IS DISTINCT FROM 'deleted';
 

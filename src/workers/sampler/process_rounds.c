@@ -36,6 +36,7 @@ static HTAB *watches;
 static MemoryContext machine_memory;
 static List *machines;
 static HTAB *machine_table;
+static Machine nowhere; /* has the processes whose via_lease stands for no lease */
 static Subscription sandbox_changes = {.topic = TOPIC_SANDBOXES};
 static Millis round_due = PG_INT64_MAX;
 static Millis store_due = PG_INT64_MAX;
@@ -53,6 +54,7 @@ start_afresh(void)
 	}
 	MemoryContextReset(machine_memory);
 	machine_table = id_table_create("crabtel machine table", sizeof(Machine), machine_memory);
+	nowhere.watches = NIL;
 	machines = NIL;
 }
 
@@ -61,9 +63,10 @@ add_to_machine(ProcessWatch *watch, const char *lease)
 {
 	MemoryContext caller = MemoryContextSwitchTo(machine_memory);
 	bool found;
-	Machine *machine = id_table_enter(machine_table, lease, sizeof(Machine), &found);
+	Machine *machine =
+		lease ? id_table_enter(machine_table, lease, sizeof(Machine), &found) : &nowhere;
 
-	if (!found)
+	if (machine->watches == NIL)
 		machines = lappend(machines, machine);
 	machine->watches = lappend(machine->watches, watch);
 	MemoryContextSwitchTo(caller);
@@ -79,7 +82,7 @@ note_state(const ProcessWatch *watch)
 static void
 merge_row(const Row *row)
 {
-	const char *lease = row_text(row, "via_lease");
+	const char *lease = row_text(row, "via_lease") ? row_text(row, "via_lease_id") : DATABASE_HOST;
 	SandboxKey key = {0};
 	ProcessWatch *watch;
 	bool found;
@@ -93,7 +96,7 @@ merge_row(const Row *row)
 	process_watch_load(watch, row);
 	watch->listed = true;
 	note_state(watch);
-	add_to_machine(watch, lease ? lease : DATABASE_HOST);
+	add_to_machine(watch, lease);
 }
 
 static void
@@ -247,7 +250,9 @@ make_round(HTAB *lease_watches)
 		const Machine *machine = lfirst(cell);
 		List *due = due_watches(machine, now);
 
-		if (strcmp(machine->lease, DATABASE_HOST) == 0)
+		if (machine == &nowhere)
+			ask_lease(NULL, due);
+		else if (strcmp(machine->lease, DATABASE_HOST) == 0)
 			read_here(due);
 		else
 			ask_lease(id_table_find(lease_watches, machine->lease), due);
