@@ -3,15 +3,15 @@ SQL_TOPICS = $(addprefix core/,setup restores workspaces format workers) \
 	$(addprefix leases/,samples leases runs) sandboxes/sandboxes \
 	$(addprefix storage/,stores retention metrics) \
 	leases/sampler sandboxes/processes leases/status leases/fleet \
-	$(addprefix ingest/,ingest sources source_checks ingester) \
+	$(addprefix ingest/,ingest sources source_checks ingester) leases/references \
 	$(addprefix jobs/,jobs job_writes job_views topology controls) \
 	$(addprefix storage/,logs audit hourly_histograms boots events requests spans) \
 	$(addprefix warehouse/,warehouse schema shipping queries) \
 	$(addprefix storage/,maintenance schedule series) \
 	$(addprefix reports/,inputs overview sandbox_series usage boot_stats timeline process rates) \
 	$(addprefix platforms/,listings crabbox pandastack metering mitos vitals nodes cloudevents) \
-	$(addprefix alerts/,alert_rules alerts) \
-	$(addprefix admin/,exposition doctor tokens audit_triggers) \
+	$(addprefix alerts/,alert_rules rule_status alerts) \
+	$(addprefix admin/,exposition role_checks doctor tokens audit_triggers) \
 	portal/requests $(addprefix portal/api/,crabbox pandastack forkd) \
 	$(addprefix portal/pages/,components frame runs fleet jobs sources sandboxes observability usage \
 		boots audit nodes alerts traces) \

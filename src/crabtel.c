@@ -11,6 +11,7 @@
 #include "miscadmin.h"
 
 #include "base/settings.h"
+#include "pg/lock_guard.h"
 #include "workers/runtime/registry.h"
 
 #if PG_VERSION_NUM < 150000
@@ -25,6 +26,7 @@ void
 _PG_init(void)
 {
 	settings_define();
+	lock_guard_install();
 
 	/* pg_upgrade needs both clusters to itself. */
 	if (process_shared_preload_libraries_in_progress && !IsBinaryUpgrade)

@@ -4,7 +4,7 @@ CREATE VIEW crabtel_private.enabled_sources AS
 WITH settings AS (
 	SELECT
 		id, name, kind, location, workspace_id,
-		crabtel_private.reachable_lease(via_lease, workspace_id) AS via_lease,
+		via_lease, crabtel_private.bound_lease(via_lease, workspace_id, bound_lease_id, bound_workspace_id) AS via_lease_id,
 		coalesce(
 			extract(epoch FROM poll_interval) * 1000,
 			CASE WHEN crabtel_private.is_polled(kind) THEN 15000 WHEN via_lease IS NULL THEN 250 ELSE 500 END

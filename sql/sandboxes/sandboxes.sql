@@ -24,6 +24,8 @@ CREATE TABLE crabtel.sandboxes (
 	listed_by text,
 	first_egress_bytes bigint CONSTRAINT egress_is_not_negative CHECK (first_egress_bytes >= 0),
 	first_egress_at timestamptz,
+	bound_lease_id text,
+	bound_workspace_id text,
 	PRIMARY KEY (workspace_id, id)
 ) WITH (fillfactor = 90);
 COMMENT ON TABLE crabtel.sandboxes IS 'What history is about; every lease is one too';
@@ -37,6 +39,8 @@ COMMENT ON COLUMN crabtel.sandboxes.pid_identity IS 'Boot id and start time, whi
 COMMENT ON COLUMN crabtel.sandboxes.pid_state IS 'waiting, running, unreadable or gone; set NULL to start over';
 COMMENT ON COLUMN crabtel.sandboxes.listed_by IS 'The source that mirrors it, if any';
 COMMENT ON COLUMN crabtel.sandboxes.first_egress_bytes IS 'What it had sent when it was first metered';
+COMMENT ON COLUMN crabtel.sandboxes.bound_lease_id IS 'The lease that via_lease stands for; NULL for any of that name in its own workspace';
+COMMENT ON COLUMN crabtel.sandboxes.bound_workspace_id IS 'The workspace of that lease; NULL until via_lease has named one';
 
 CREATE INDEX sandboxes_by_id ON crabtel.sandboxes (id);
 CREATE INDEX sandboxes_not_deleted ON crabtel.sandboxes (workspace_id, template, status)

@@ -108,7 +108,7 @@ $$;
 
 -- Delete a batch of a table's overdue rows, from a workspace on.  Returns where to go on, if anywhere.
 CREATE FUNCTION crabtel_private.expire_rows(table_name text, first_workspace text) RETURNS text
-LANGUAGE plpgsql SET crabtel_private.expiring = on AS $$
+LANGUAGE plpgsql AS $$
 DECLARE
 	expiring CONSTANT crabtel_private.expiring_tables := crabtel_private.expiring_table(table_name);
 	is_log CONSTANT boolean := expiring.age = 'ts';

@@ -28,18 +28,19 @@ FROM (VALUES
 	('reads no table', '{
 		private.actor, private.assets, private.chart, private.history_line, private.html, private.is_preloaded, private.is_restoring,
 		private.listed_folders, private.parse_sample, private.pills, private.query_string, private.run_hwloc, private.setting,
-		private.status_line, private.time_parameter, private.worker_status
+		private.status_line, private.time_parameter, private.worker_status,
+		private.is_expiring, private.may_skip_triggers
 	}'::text[]),
 	('sees all workspaces, and its callers choose', '{private.held_until, private.rollup_lags}'),
 	('is about the server', '{
 		crabtel.alert_rules, crabtel.maintenance, crabtel.span_attribute_keys, crabtel.workers, private.has_warehouse,
 		private.expiring_tables, private.history_checks, private.is_backlog_filled, private.is_being_restored,
 		private.maintenance, private.scope_picker, private.server_checks, private.worker_checks, private.worker_metrics,
-		private.list_stores, private.stores
+		private.list_stores, private.stores, private.latest_evaluation
 	}'),
 	('is for admins', '{
 		crabtel.alertmanagers, crabtel.warehouse, crabtel.warehouse_status, private.backlog, private.dirty_ranges, private.shipped,
-		private.shipping, private.unshipped, private.warehouse_metrics, private.warehouse_settings
+		private.role_checks, private.shipping, private.unshipped, private.warehouse_metrics, private.warehouse_settings
 	}'),
 	('answers by the grants alone', '{private.may_use_workspace}'),
 	('names a channel', '{crabtel.event_channel, crabtel.listen_to_events}'),

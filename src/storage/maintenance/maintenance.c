@@ -18,6 +18,7 @@
 
 #include "pg/access.h"
 #include "pg/query.h"
+#include "pg/session.h"
 #include "storage/common/store.h"
 #include "storage/maintenance/maintenance.h"
 #include "storage/metrics/packing.h"
@@ -123,10 +124,11 @@ static bool
 delete_rows(Progress *progress, const char *table)
 {
 	static KeptQuery query = {.sql = "SELECT crabtel_private.expire_rows($1, $2) AS workspace"};
+	const Argument arguments[] = {text_argument(table), text_argument(progress->workspace)};
 	const char *workspace;
 	Row row;
 
-	query_run(&query, text_argument(table), text_argument(progress->workspace));
+	session_run_expiring(&query, arguments, lengthof(arguments));
 	row = query_row(0);
 	workspace = row_text(&row, "workspace");
 	strlcpy(progress->workspace, workspace ? workspace : "", sizeof(Id));

@@ -71,7 +71,7 @@ feed_fail(Feed *feed, Fault fault)
 bool
 feed_find_route(Feed *feed, SshHost **via)
 {
-	LeaseHost *host = feed->via_lease ? lease_host_find(feed->via_lease) : NULL;
+	LeaseHost *host = lease_host_find(feed->via_lease_id);
 	Fault fault = {0};
 
 	*via = host ? &host->ssh : NULL;

@@ -57,6 +57,7 @@ struct Feed
 	char *host; /* of a URL */
 	int port;
 	char *via_lease;
+	char *via_lease_id; /* NULL unless that name stands for a lease that can be reached */
 	char *workspace;
 	Millis poll_interval;
 	Millis idle_timeout;

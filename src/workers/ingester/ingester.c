@@ -32,7 +32,7 @@ on_feed_timer(void *feed)
 static uint64
 route_revision(const Feed *feed)
 {
-	return feed->via_lease ? lease_host_route_revision(lease_host_find(feed->via_lease)) : 0;
+	return lease_host_route_revision(lease_host_find(feed->via_lease_id));
 }
 
 static void
@@ -58,6 +58,7 @@ start_feed(const Row *source)
 		.host = row_text(source, "host"),
 		.port = (int) row_int64(source, "port"),
 		.via_lease = row_text(source, "via_lease"),
+		.via_lease_id = row_text(source, "via_lease_id"),
 		.workspace = row_text(source, "workspace_id"),
 		.poll_interval = row_int64(source, "poll_ms"),
 		.idle_timeout = row_int64(source, "idle_timeout_ms"),

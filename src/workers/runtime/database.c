@@ -35,6 +35,7 @@ static const char *const pinned_settings[][2] = {
 	{"default_transaction_isolation", "read committed"},
 	{"default_transaction_read_only", "off"},
 	{"exit_on_error", "off"},
+	{"session_replication_role", "origin"},
 	{"standard_conforming_strings", "on"},
 	{"plpgsql.extra_errors", "none"},
 	{"plpgsql.extra_warnings", "none"},

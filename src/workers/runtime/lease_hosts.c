@@ -32,7 +32,7 @@ host_table(void)
 LeaseHost *
 lease_host_find(const char *id)
 {
-	return id_table_find(host_table(), id);
+	return id ? id_table_find(host_table(), id) : NULL;
 }
 
 List *
@@ -50,7 +50,7 @@ lease_host_route_revision(const LeaseHost *host)
 	for (int hop = 0; host != NULL && hop <= SSH_MAX_JUMPS; hop++)
 	{
 		revision = Max(revision, host->revision);
-		host = host->ssh.jump ? lease_host_find(host->ssh.jump_name) : NULL;
+		host = lease_host_find(host->jump_id);
 	}
 	return revision;
 }
@@ -98,6 +98,7 @@ read_settings(LeaseHost *host, const Row *row)
 		.jump_name = row_text(row, "jump_lease"),
 		.on_new_host_key = on_new_host_key,
 	};
+	host->jump_id = row_text(row, "jump_lease_id");
 	host->digest = row_text(row, "digest");
 	MemoryContextSwitchTo(caller);
 
@@ -157,7 +158,7 @@ link_jump_hosts(void)
 	foreach(cell, all)
 	{
 		LeaseHost *host = lfirst(cell);
-		LeaseHost *jump = host->ssh.jump_name ? lease_host_find(host->ssh.jump_name) : NULL;
+		LeaseHost *jump = lease_host_find(host->jump_id);
 
 		if (host->ssh.jump != (jump ? &jump->ssh : NULL))
 			host->revision = ++latest_revision;

@@ -13,6 +13,7 @@ typedef struct LeaseHost
 	Id id;
 	SshHost ssh;
 	bool is_sampled;
+	char *jump_id;	 /* NULL unless ssh.jump_name stands for a lease that can be reached */
 	char *digest;	 /* of the settings, less the host key */
 	uint64 revision; /* when they last changed */
 	bool listed;	 /* in the reload under way */
