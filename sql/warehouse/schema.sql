@@ -39,6 +39,10 @@ LANGUAGE sql STABLE
 RETURN (SELECT database FROM crabtel.warehouse) || '.' || store;
 
 -- A sandbox's samples stay on one shard, which can then summarize them by itself.
+CREATE FUNCTION crabtel_private.sharding_key(store text) RETURNS text
+LANGUAGE sql IMMUTABLE
+RETURN CASE WHEN store IN ('sandboxes', 'sandbox_metrics') THEN 'cityHash64(workspace_id, sandbox_id)' ELSE 'row_id' END;
+
 CREATE FUNCTION crabtel_private.table_statements(target crabtel.warehouse, store_name text) RETURNS text[]
 LANGUAGE sql STABLE
 RETURN (
@@ -55,8 +59,7 @@ RETURN (
 		),
 		CASE WHEN target.cluster IS NOT NULL THEN format(
 			'CREATE TABLE IF NOT EXISTS %1$s.%2$s (%3$s) ENGINE = Distributed(''%4$s'', ''%1$s'', ''%2$s_local'', %5$s)',
-			target.database, store_name, columns, target.cluster,
-			CASE WHEN store_name IN ('sandboxes', 'sandbox_metrics') THEN 'cityHash64(workspace_id, sandbox_id)' ELSE 'row_id' END
+			target.database, store_name, columns, target.cluster, crabtel_private.sharding_key(store_name)
 		) END
 	], NULL)
 	FROM (
@@ -84,7 +87,8 @@ LANGUAGE sql STABLE
 RETURN (
 	SELECT format(
 		'SELECT table, name, type FROM system.columns WHERE database = ''%1$s'' '
-		'UNION ALL SELECT name, '''', engine FROM system.tables WHERE database = ''%1$s'' FORMAT TabSeparatedRaw',
+		'UNION ALL SELECT name, '''', engine FROM system.tables WHERE database = ''%1$s'' '
+		'UNION ALL SELECT '''', name, '''' FROM system.settings WHERE name = ''wait_for_async_insert'' FORMAT TabSeparatedRaw',
 		database
 	)
 	FROM crabtel.warehouse
@@ -127,6 +131,23 @@ BEGIN
 	statements := ARRAY(SELECT crabtel.warehouse_schema() WHERE is_incomplete);
 END
 $$;
+
+-- From the same answer.
+CREATE FUNCTION crabtel_private.has_async_inserts(answer text) RETURNS boolean
+LANGUAGE sql IMMUTABLE
+RETURN E'\twait_for_async_insert\t' = ANY (string_to_array(answer, E'\n'));
+
+-- For each shard: its weight, how many servers it has, and whether the one that is asked is among them.
+CREATE FUNCTION crabtel_private.layout_query() RETURNS text
+LANGUAGE sql STABLE
+RETURN (
+	SELECT format(
+		'SELECT toUInt64(any(shard_weight)), count(), toUInt64(max(is_local)) FROM system.clusters WHERE cluster = ''%s'' '
+		'GROUP BY shard_num ORDER BY shard_num FORMAT RowBinary',
+		cluster
+	)
+	FROM crabtel.warehouse
+);
 
 CREATE FUNCTION crabtel_private.text_for_warehouse(content text) RETURNS bytea
 LANGUAGE c STABLE STRICT AS 'MODULE_PATHNAME', 'crabtel_text_for_warehouse';

@@ -1,4 +1,4 @@
--- What the keeper reads and writes as it ships.  src/warehouse/shipment.c and src/workers/keeper/shipper.c call these.
+-- What the keeper reads and writes as it ships.  src/warehouse/shipment.c and src/workers/keeper/ call these.
 
 -- Returns true if there may be more.
 CREATE FUNCTION crabtel_private.merge_dirty_ranges() RETURNS boolean
@@ -188,15 +188,15 @@ RETURN format(
 
 -- The keys that the warehouse has already, within the ranges of a shipment's pages.
 CREATE FUNCTION crabtel_private.shipment_statements(
-	store_name text, workspaces text[], firsts timestamptz[], lasts timestamptz[], least_ids bytea[], greatest_ids bytea[],
-	OUT keys_query text, OUT insert_query text
+	store_name text, is_for_shards boolean, workspaces text[], firsts timestamptz[], lasts timestamptz[],
+	least_ids bytea[], greatest_ids bytea[], OUT keys_query text, OUT insert_query text
 )
 LANGUAGE sql STABLE
 BEGIN ATOMIC
 	SELECT
 		format(
 			'SELECT ts_us, workspace_id, %s FROM %s WHERE %s FORMAT RowBinary',
-			CASE WHEN store_name = 'sandbox_metrics' THEN 'sandbox_id' ELSE 'row_id' END, crabtel_private.warehouse_table(store_name),
+			CASE WHEN store_name = 'sandbox_metrics' THEN 'sandbox_id' ELSE 'row_id' END, target,
 			string_agg(
 				'(' || crabtel_private.warehouse_range(workspace, crabtel_private.microseconds(first), crabtel_private.microseconds(last))
 					|| CASE WHEN store_name = 'sandbox_metrics' THEN format(
@@ -206,10 +206,12 @@ BEGIN ATOMIC
 			)
 		),
 		format(
-			'INSERT INTO %s (%s) FORMAT RowBinary', crabtel_private.warehouse_table(store_name),
+			'INSERT INTO %s (%s) FORMAT RowBinary', target,
 			(SELECT string_agg(name, ', ' ORDER BY place) FROM crabtel_private.warehouse_columns WHERE store = store_name)
 		)
-	FROM unnest(workspaces, firsts, lasts, least_ids, greatest_ids) AS page (workspace, first, last, least_id, greatest_id);
+	FROM unnest(workspaces, firsts, lasts, least_ids, greatest_ids) AS page (workspace, first, last, least_id, greatest_id),
+		crabtel_private.warehouse_table(store_name || CASE WHEN is_for_shards THEN '_local' ELSE '' END) AS target
+	GROUP BY target;
 END;
 
 CREATE FUNCTION crabtel_private.advance_range(range_id bigint, ts timestamptz, stored timestamptz, sandbox text) RETURNS void
@@ -227,10 +229,44 @@ BEGIN ATOMIC
 	UPDATE crabtel_private.shipped SET rows = rows + more_rows, last_at = now() WHERE store = store_name AND more_rows > 0;
 END;
 
-CREATE FUNCTION crabtel_private.report_shipping(code text, message text) RETURNS void
+CREATE FUNCTION crabtel_private.defer_ranges(ids bigint[], down_shard integer) RETURNS void
+LANGUAGE sql
+BEGIN ATOMIC
+	INSERT INTO crabtel_private.deferred_ranges AS known
+	SELECT down_shard, store, workspace_id, hour, sandbox_id, min(first_ts), max(last_ts), min(noted_at)
+	FROM crabtel_private.backlog
+	WHERE id = ANY (ids)
+	GROUP BY store, workspace_id, hour, sandbox_id
+	ON CONFLICT (store, workspace_id, hour, sandbox_id, shard) DO UPDATE
+	SET first_ts = least(known.first_ts, excluded.first_ts), last_ts = greatest(known.last_ts, excluded.last_ts),
+		noted_at = least(known.noted_at, excluded.noted_at);
+END;
+
+-- Put back into the backlog what waited for any shard but these.
+CREATE FUNCTION crabtel_private.resume_shards(still_down integer[]) RETURNS void
+LANGUAGE sql
+BEGIN ATOMIC
+	WITH resumed AS (
+		DELETE FROM crabtel_private.deferred_ranges WHERE shard <> ALL (still_down) RETURNING *
+	)
+	INSERT INTO crabtel_private.backlog AS known (store, workspace_id, hour, sandbox_id, first_ts, last_ts, noted_at, was_deferred)
+	SELECT store, workspace_id, hour, sandbox_id, min(first_ts), max(last_ts), min(noted_at), true
+	FROM resumed
+	GROUP BY store, workspace_id, hour, sandbox_id
+	ORDER BY hour
+	ON CONFLICT (store, workspace_id, hour, sandbox_id) WHERE after_ts IS NULL DO UPDATE
+	SET first_ts = least(known.first_ts, excluded.first_ts), last_ts = greatest(known.last_ts, excluded.last_ts),
+		noted_at = least(known.noted_at, excluded.noted_at), was_deferred = true;
+END;
+
+CREATE FUNCTION crabtel_private.is_shard_behind() RETURNS boolean
+LANGUAGE sql STABLE
+RETURN EXISTS (TABLE crabtel_private.deferred_ranges) OR EXISTS (SELECT FROM crabtel_private.backlog WHERE was_deferred);
+
+CREATE FUNCTION crabtel_private.report_shipping(code text, message text, down text[]) RETURNS void
 LANGUAGE sql
 BEGIN ATOMIC
 	UPDATE crabtel_private.shipping
-	SET tried_at = now(), error_code = code, error = message
-	WHERE (tried_at IS NULL OR error IS DISTINCT FROM message) AND EXISTS (SELECT FROM crabtel.warehouse);
+	SET tried_at = now(), error_code = code, error = message, down_servers = down
+	WHERE (tried_at IS NULL OR (error, down_servers) IS DISTINCT FROM (message, down)) AND EXISTS (SELECT FROM crabtel.warehouse);
 END;

@@ -18,7 +18,7 @@ CREATE UNIQUE INDEX there_is_one_warehouse ON crabtel.warehouse ((true));
 ALTER TABLE crabtel.warehouse REPLICA IDENTITY FULL;
 COMMENT ON TABLE crabtel.warehouse IS 'The ClickHouse that history is shipped to; one row at most';
 COMMENT ON COLUMN crabtel.warehouse.credentials_path IS 'A file with user:password, under crabtel.secret_dirs';
-COMMENT ON COLUMN crabtel.warehouse.shard_urls IS 'Every server of the cluster, if crabtel is to create its tables';
+COMMENT ON COLUMN crabtel.warehouse.shard_urls IS 'Every server of the cluster, for crabtel to create its tables and to ship past one that is down';
 COMMENT ON COLUMN crabtel.warehouse.hold IS 'For how long past their retention unshipped rows are kept';
 
 CALL crabtel_private.restrict_rows('crabtel.warehouse', 'false');
@@ -40,6 +40,7 @@ CREATE INDEX dirty_ranges_by_store ON crabtel_private.dirty_ranges (store, works
 
 -- The keeper's merge of the dirty ranges.  Once it has begun on a range, the "after" columns say how far it is.
 -- For metrics those are an hour, a sandbox, and the time of its last sample read, if it has more.
+-- A range "was_deferred" if a shard missed its rows of it, and is now to get them.
 CREATE TABLE crabtel_private.backlog (
 	id bigint GENERATED ALWAYS AS IDENTITY PRIMARY KEY,
 	LIKE crabtel_private.dirty_ranges,
@@ -47,11 +48,26 @@ CREATE TABLE crabtel_private.backlog (
 	after_ts timestamptz,
 	after_stored_at timestamptz,
 	after_sandbox text,
-	served_at timestamptz NOT NULL DEFAULT clock_timestamp()
+	served_at timestamptz NOT NULL DEFAULT clock_timestamp(),
+	was_deferred boolean NOT NULL DEFAULT false
 );
 CREATE UNIQUE INDEX backlog_not_begun ON crabtel_private.backlog (store, workspace_id, hour, sandbox_id) WHERE after_ts IS NULL;
 CREATE INDEX backlog_in_turn ON crabtel_private.backlog (store, served_at, id);
 CREATE INDEX backlog_by_workspace ON crabtel_private.backlog (store, workspace_id);
+CREATE INDEX backlog_once_deferred ON crabtel_private.backlog (id) WHERE was_deferred;
+
+-- Ranges with rows for a shard that is down.  They return to the backlog when it is back.
+CREATE TABLE crabtel_private.deferred_ranges (
+	shard integer,
+	store text,
+	workspace_id text,
+	hour timestamptz,
+	sandbox_id text,
+	first_ts timestamptz,
+	last_ts timestamptz,
+	noted_at timestamptz NOT NULL,
+	PRIMARY KEY (store, workspace_id, hour, sandbox_id, shard)
+);
 
 -- "filled" is the destination for which all that was stored before has been put into the backlog.
 -- Until then, "awaited_xid" is the oldest transaction that stands in the way.
@@ -61,7 +77,8 @@ CREATE TABLE crabtel_private.shipping (
 	awaited_since timestamptz,
 	tried_at timestamptz,
 	error_code text,
-	error text
+	error text,
+	down_servers text[] NOT NULL DEFAULT '{}'
 );
 INSERT INTO crabtel_private.shipping DEFAULT VALUES;
 
@@ -71,6 +88,7 @@ SELECT 'sandboxes' UNION ALL SELECT name FROM crabtel_private.stores WHERE is_sh
 
 CALL crabtel_private.restrict_rows('crabtel_private.dirty_ranges', 'false');
 CALL crabtel_private.restrict_rows('crabtel_private.backlog', 'false');
+CALL crabtel_private.restrict_rows('crabtel_private.deferred_ranges', 'false');
 CALL crabtel_private.restrict_rows('crabtel_private.shipping', 'false');
 CALL crabtel_private.restrict_rows('crabtel_private.shipped', 'false');
 
@@ -90,9 +108,11 @@ CREATE FUNCTION crabtel_private.forget_shipping() RETURNS trigger
 LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
 	UPDATE crabtel_private.shipping
-	SET filled = NULL, awaited_xid = NULL, awaited_since = NULL, tried_at = NULL, error_code = NULL, error = NULL;
+	SET filled = NULL, awaited_xid = NULL, awaited_since = NULL, tried_at = NULL, error_code = NULL, error = NULL,
+		down_servers = '{}';
 	DELETE FROM crabtel_private.dirty_ranges;
 	DELETE FROM crabtel_private.backlog;
+	DELETE FROM crabtel_private.deferred_ranges;
 	RETURN NULL;
 END
 $$;
@@ -108,7 +128,7 @@ EXECUTE FUNCTION crabtel_private.announce_change();
 
 CREATE VIEW crabtel_private.warehouse_settings WITH (security_invoker) AS
 SELECT
-	url, credentials_path, ca_path, shard_urls || url AS servers, enabled,
+	url, credentials_path, ca_path, array_remove(shard_urls, url) || url AS servers, enabled,
 	(extract(epoch FROM ship_interval) * 1000)::bigint AS interval_ms, (extract(epoch FROM timeout) * 1000)::bigint AS timeout_ms,
 	ROW(url, database, cluster)::text AS destination
 FROM crabtel.warehouse;
@@ -150,7 +170,8 @@ EXECUTE FUNCTION crabtel_private.note_changed_sandbox();
 
 CREATE VIEW crabtel_private.unshipped WITH (security_invoker) AS
 SELECT store, workspace_id, first_ts, noted_at FROM crabtel_private.dirty_ranges
-UNION ALL SELECT store, workspace_id, greatest(first_ts, after_ts), noted_at FROM crabtel_private.backlog;
+UNION ALL SELECT store, workspace_id, greatest(first_ts, after_ts), noted_at FROM crabtel_private.backlog
+UNION ALL SELECT store, workspace_id, first_ts, noted_at FROM crabtel_private.deferred_ranges;
 
 CREATE FUNCTION crabtel_private.is_backlog_filled() RETURNS boolean
 LANGUAGE sql STABLE
@@ -205,7 +226,8 @@ SELECT
 	greatest(now() - waiting.since, now() - awaited_since, '0') AS lag,
 	waiting.oldest_ts AS oldest_unshipped,
 	crabtel_private.held_until(store) AS held_until,
-	rows AS shipped_rows, last_at AS last_shipped_at, error AS last_error, error_code AS last_error_code
+	rows AS shipped_rows, last_at AS last_shipped_at, error AS last_error, error_code AS last_error_code,
+	down_servers AS down_shards
 -- Tables of one row are never analyzed.  Taken for hundreds, they would have the plan compiled by JIT.
 FROM (TABLE crabtel.warehouse LIMIT 1) AS warehouse, (TABLE crabtel_private.shipping LIMIT 1) AS shipping, crabtel_private.shipped
 CROSS JOIN LATERAL (
@@ -213,6 +235,7 @@ CROSS JOIN LATERAL (
 ) AS waiting (since, oldest_ts)
 ORDER BY store;
 COMMENT ON VIEW crabtel.warehouse_status IS 'For admins: how far the shipping of each store is behind, and why';
+COMMENT ON COLUMN crabtel.warehouse_status.down_shards IS 'The URLs of the cluster''s servers that do not answer';
 
 GRANT INSERT, UPDATE, DELETE ON crabtel.warehouse TO crabtel_admin;
 GRANT SELECT ON crabtel.warehouse_status, crabtel_private.unshipped, crabtel_private.warehouse_settings TO crabtel_reader;

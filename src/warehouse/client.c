@@ -104,6 +104,17 @@ fail_report(const char *cause)
 			errmsg("the warehouse could not answer: %s", cause));
 }
 
+/* The other shards have been sent their rows of the same time, so a sum would be a part. */
+static void
+check_shards_are_level(void)
+{
+	static KeptQuery query = {.sql = "SELECT WHERE crabtel_private.is_shard_behind()",
+							  .is_read_only = true};
+
+	if (query_run_with(&query, NULL, 0) > 0)
+		fail_report("a shard still lacks rows that were shipped while it was down");
+}
+
 /* For reports.  It waits, can be cancelled, and raises an error rather than give less than all. */
 Span
 warehouse_ask(const char *query, bool shards_may_finish)
@@ -121,6 +132,7 @@ warehouse_ask(const char *query, bool shards_may_finish)
 				errhint("An admin registers one in crabtel.warehouse."));
 	}
 
+	check_shards_are_level();
 	request = warehouse_request(&warehouse, warehouse.url, query, (Span){0}, shards_may_finish);
 	answer.data = http_fetch(&request, &answer.length, &fault);
 	if (fault.code != FAULT_NONE)

@@ -6,6 +6,7 @@
 
 #include "catalog/pg_type.h"
 #include "common/hashfn.h"
+#include "utils/builtins.h"
 #include "utils/timestamp.h"
 
 #include "base/id_table.h"
@@ -23,6 +24,7 @@ typedef struct BatchRow
 	int start;	/* in the row batch's bytes */
 	int length;
 	int year;
+	int shard; /* 0 unless it has been placed */
 	bool is_there;
 } BatchRow;
 
@@ -88,7 +90,7 @@ row_batch_add(RowBatch *row_batch, TupleDesc type, const Datum *values, const bo
 		out->len = start;
 	else
 	{
-		*row = (BatchRow){key, start, out->len - start, (int) (second / SECS_PER_YEAR), false};
+		*row = (BatchRow){key, start, out->len - start, (int) (second / SECS_PER_YEAR), 0, false};
 		row_batch->rows = lappend(row_batch->rows, row);
 	}
 }
@@ -122,9 +124,56 @@ row_batch_leave_out(RowBatch *row_batch, Span present_keys)
 	return true;
 }
 
+static void
+append_hex(StringInfo out, Span bytes)
+{
+	enlargeStringInfo(out, (int) (2 * bytes.length));
+	out->len += (int) hex_encode(bytes.data, bytes.length, out->data + out->len);
+	appendStringInfoChar(out, '\t');
+}
+
+/* A line for each row: its place, its workspace and sandbox in hex, and its id in a log. */
+void
+row_batch_write_keys(const RowBatch *row_batch, StringInfo out)
+{
+	const ListCell *cell;
+
+	foreach(cell, row_batch->rows)
+	{
+		const BatchRow *row = lfirst(cell);
+		const uint8 *start = (const uint8 *) row_batch->bytes.data + row->start;
+		ByteReader in = {start + DATETIME_BYTES + sizeof(int64), start + row->length, NULL};
+
+		appendStringInfo(out, "%d\t", foreach_current_index(cell));
+		append_hex(out, get_span(&in));
+		append_hex(out, row_batch->has_text_identity ? get_span(&in) : (Span){"", 0});
+		appendStringInfo(out, UINT64_FORMAT "\n",
+						 row_batch->has_text_identity ? 0 : get_fixed(&in));
+	}
+}
+
+/* Takes the shard of each of those lines.  Returns false if the answer is not that. */
+bool
+row_batch_place(RowBatch *row_batch, Span shards, int shard_count)
+{
+	ByteReader in = {(const uint8 *) shards.data, (const uint8 *) shards.data + shards.length,
+					 NULL};
+	ListCell *cell;
+
+	foreach(cell, row_batch->rows)
+	{
+		uint64 shard = get_fixed(&in);
+
+		if (shard < 1 || shard > (uint64) shard_count)
+			return false;
+		((BatchRow *) lfirst(cell))->shard = (int) shard;
+	}
+	return in.next == in.end;
+}
+
 /* The rows for one INSERT, or none.  They are of one year, since ClickHouse limits partitions. */
 Span
-row_batch_next_insert(RowBatch *row_batch)
+row_batch_next_insert(RowBatch *row_batch, int shard)
 {
 	MemoryContext caller = MemoryContextSwitchTo(row_batch->memory);
 	StringInfo body = makeStringInfo();
@@ -135,7 +184,7 @@ row_batch_next_insert(RowBatch *row_batch)
 	{
 		BatchRow *row = lfirst(cell);
 
-		if (row->is_there || (year >= 0 && row->year != year))
+		if (row->is_there || row->shard != shard || (year >= 0 && row->year != year))
 			continue;
 		year = row->year;
 		row->is_there = true;
@@ -144,4 +193,21 @@ row_batch_next_insert(RowBatch *row_batch)
 	}
 	MemoryContextSwitchTo(caller);
 	return (Span){body->data, body->len};
+}
+
+/* The shards of the rows that were neither found nor sent. */
+Bitmapset *
+row_batch_unserved_shards(const RowBatch *row_batch)
+{
+	Bitmapset *shards = NULL;
+	const ListCell *cell;
+
+	foreach(cell, row_batch->rows)
+	{
+		const BatchRow *row = lfirst(cell);
+
+		if (!row->is_there)
+			shards = bms_add_member(shards, row->shard);
+	}
+	return shards;
 }

@@ -7,6 +7,7 @@
 
 #include "access/tupdesc.h"
 #include "lib/stringinfo.h"
+#include "nodes/bitmapset.h"
 #include "nodes/pg_list.h"
 #include "utils/hsearch.h"
 
@@ -30,6 +31,9 @@ extern void row_batch_init(RowBatch *row_batch);
 extern void row_batch_add(RowBatch *row_batch, TupleDesc type, const Datum *values,
 						  const bool *nulls, HTAB *ids_in_page);
 extern bool row_batch_leave_out(RowBatch *row_batch, Span present_keys);
-extern Span row_batch_next_insert(RowBatch *row_batch);
+extern void row_batch_write_keys(const RowBatch *row_batch, StringInfo out);
+extern bool row_batch_place(RowBatch *row_batch, Span shards, int shard_count);
+extern Span row_batch_next_insert(RowBatch *row_batch, int shard);
+extern Bitmapset *row_batch_unserved_shards(const RowBatch *row_batch);
 
 #endif

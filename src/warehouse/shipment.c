@@ -211,14 +211,14 @@ range_from(const Row *row)
 }
 
 static Argument
-done_ranges(const Shipment *shipment)
+range_ids(const Shipment *shipment, bool only_done)
 {
 	ArrayBuildState *ids = initArrayResult(INT8OID, CurrentMemoryContext, false);
 	ListCell *cell;
 
 	foreach(cell, shipment->ranges)
 	{
-		if (((Range *) lfirst(cell))->is_done)
+		if (((Range *) lfirst(cell))->is_done || !only_done)
 			array_append_value(ids, Int64GetDatum(((Range *) lfirst(cell))->id));
 	}
 	return array_argument(ids);
@@ -235,7 +235,7 @@ read_sandboxes(Shipment *shipment, List *waiting)
 	shipment->ranges = waiting;
 	foreach(cell, waiting)
 		((Range *) lfirst(cell))->is_done = true;
-	query_run(&query, done_ranges(shipment));
+	query_run(&query, range_ids(shipment, true));
 	add_page(shipment, "", NULL);
 }
 
@@ -269,11 +269,13 @@ static void
 make_statements(Shipment *shipment)
 {
 	static KeptQuery query = {
-		.sql = "SELECT * FROM crabtel_private.shipment_statements($1, $2, $3, $4, $5, $6)",
+		.sql = "SELECT *, crabtel_private.sharding_key($1) "
+			   "FROM crabtel_private.shipment_statements($1, $2, $3, $4, $5, $6, $7)",
 		.is_read_only = true};
 	static const Oid types[] = {TEXTOID, TIMESTAMPTZOID, TIMESTAMPTZOID, BYTEAOID, BYTEAOID};
 	ArrayBuildState *arrays[lengthof(types)];
-	Argument arguments[1 + lengthof(types)] = {text_argument(shipment->store)};
+	Argument arguments[2 + lengthof(types)] = {text_argument(shipment->store),
+											   bool_argument(shipment->is_for_shards)};
 	ListCell *cell;
 	Row row;
 
@@ -293,15 +295,16 @@ make_statements(Shipment *shipment)
 			array_append_value(arrays[i], values[i]);
 	}
 	for (size_t i = 0; i < lengthof(types); i++)
-		arguments[1 + i] = array_argument(arrays[i]);
+		arguments[2 + i] = array_argument(arrays[i]);
 
 	query_run_with(&query, arguments, lengthof(arguments));
 	row = query_row(0);
 	shipment->keys_query = is_store(shipment, "sandboxes") ? NULL : row_text(&row, "keys_query");
 	shipment->insert_query = row_text(&row, "insert_query");
+	shipment->sharding_key = row_text(&row, "sharding_key");
 }
 
-/* Set only "memory" and "store". */
+/* Set only "memory", "store" and "is_for_shards". */
 void
 shipment_read(Shipment *shipment)
 {
@@ -331,17 +334,21 @@ shipment_read(Shipment *shipment)
 	MemoryContextSwitchTo(caller);
 }
 
-/* Once the warehouse has all of it. */
+/* Once the shards that are up have all their rows.  The ranges are kept for the others. */
 void
 shipment_record(const Shipment *shipment)
 {
 	static KeptQuery advance = {.sql = "SELECT crabtel_private.advance_range($1, $2, $3, $4)"};
 	static KeptQuery finish = {.sql = "SELECT crabtel_private.finish_ranges($1, $2, $3)"};
+	static KeptQuery defer = {.sql = "SELECT crabtel_private.defer_ranges($1, $2::integer)"};
 	const Range *last = llast(shipment->ranges);
+	const Bitmapset *unserved = row_batch_unserved_shards(&shipment->row_batch);
 
+	for (int shard = -1; (shard = bms_next_member(unserved, shard)) >= 0;)
+		query_run(&defer, range_ids(shipment, false), int64_argument(shard));
 	if (!last->is_done)
 		query_run(&advance, int64_argument(last->id), time_argument(last->after_ts),
 				  time_argument(last->after_stored_at), text_argument(last->after_sandbox));
-	query_run(&finish, text_argument(shipment->store), done_ranges(shipment),
+	query_run(&finish, text_argument(shipment->store), range_ids(shipment, true),
 			  int64_argument(shipment->row_batch.sent_rows));
 }

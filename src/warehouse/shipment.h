@@ -11,6 +11,8 @@ typedef struct Shipment
 {
 	MemoryContext memory; /* holds all this */
 	const char *store;
+	bool is_for_shards; /* their own tables, rather than a Distributed one */
+	const char *sharding_key;
 	const char *keys_query; /* NULL if there is nothing to ask first */
 	const char *insert_query;
 	bool leaves_more; /* of this store, to be shipped at once */
