@@ -106,6 +106,18 @@ BEGIN
 END
 $$;
 
+-- Deleting from a log writes a horizon, and the first time may be on a full disk.  So that table and its index
+-- get their first page now, from a row that is rolled back, and keep it.
+ALTER TABLE crabtel_private.horizons SET (vacuum_truncate = off);
+DO $$
+BEGIN
+	INSERT INTO crabtel_private.horizons VALUES ('', '', '-infinity');
+	RAISE transaction_rollback;
+EXCEPTION WHEN transaction_rollback THEN
+	NULL;
+END
+$$;
+
 -- Delete a batch of a table's overdue rows, from a workspace on.  Returns where to go on, if anywhere.
 CREATE FUNCTION crabtel_private.expire_rows(table_name text, first_workspace text) RETURNS text
 LANGUAGE plpgsql SET crabtel_private.expiring = on AS $$
