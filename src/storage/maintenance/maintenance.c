@@ -18,8 +18,10 @@
 
 #include "pg/access.h"
 #include "pg/query.h"
+#include "pg/subtransaction.h"
 #include "storage/common/store.h"
 #include "storage/maintenance/maintenance.h"
+#include "storage/maintenance/subscriber.h"
 #include "storage/metrics/packing.h"
 #include "storage/series/packer.h"
 
@@ -210,6 +212,36 @@ maintenance_step(Progress *progress)
 		maintenance_skip_stage(progress);
 }
 
+static void
+step_as_owner(void *progress)
+{
+	Caller caller = begin_as_owner();
+
+	maintenance_step(progress);
+	end_as_owner(caller);
+}
+
+static bool
+is_disk_full(int code)
+{
+	return code == ERRCODE_DISK_FULL;
+}
+
+/* Packing needs room and deleting does not, so a full disk must not end expire() at the first. */
+static bool
+step_if_there_is_room(Progress *progress)
+{
+	Progress next = *progress;
+
+	if (subtransaction_try(step_as_owner, &next, is_disk_full) != 0)
+	{
+		maintenance_skip_stage(progress);
+		return false;
+	}
+	*progress = next;
+	return true;
+}
+
 /* Inside a transaction block a procedure cannot commit, and all steps are one transaction. */
 static void
 run_task(FunctionCallInfo fcinfo, Task task)
@@ -217,13 +249,18 @@ run_task(FunctionCallInfo fcinfo, Task task)
 	bool may_commit = fcinfo->context != NULL && IsA(fcinfo->context, CallContext) &&
 					  !((CallContext *) fcinfo->context)->atomic;
 	Progress progress = {.task = task};
+	bool lacked_room = false;
 
 	PreventCommandIfReadOnly(psprintf("%s()", task_names[task]));
+	if (is_subscriber())
+		ereport(ERROR, errcode(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE),
+				errmsg("cannot run %s() on a subscriber", task_names[task]),
+				errdetail("The publisher's packing is replicated, so figures would count twice."),
+				errhint("Run it on the publisher, or drop the subscription."));
+
 	SPI_connect_ext(may_commit ? SPI_OPT_NONATOMIC : 0);
 	while (!progress.is_done)
 	{
-		Caller caller;
-
 		CHECK_FOR_INTERRUPTS();
 		if (may_commit)
 		{
@@ -234,12 +271,18 @@ run_task(FunctionCallInfo fcinfo, Task task)
 
 		maintenance_lock(true);
 		PushActiveSnapshot(GetTransactionSnapshot());
-		caller = begin_as_owner();
-		maintenance_step(&progress);
-		end_as_owner(caller);
+		if (task == TASK_EXPIRE && may_commit)
+			lacked_room |= !step_if_there_is_room(&progress);
+		else
+			step_as_owner(&progress);
 		PopActiveSnapshot();
 	}
 	SPI_finish();
+
+	if (lacked_room)
+		ereport(WARNING, errcode(ERRCODE_DISK_FULL),
+				errmsg("expire() left some of its work undone, because the disk is full"),
+				errhint("Make some room on the disk, and call expire() again."));
 }
 
 PG_FUNCTION_INFO_V1(crabtel_rollup);
