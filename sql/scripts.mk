@@ -11,7 +11,7 @@ SQL_TOPICS = $(addprefix core/,setup restores workspaces format workers) \
 	$(addprefix reports/,inputs overview sandbox_series usage boot_stats timeline process rates) \
 	$(addprefix platforms/,listings crabbox pandastack metering mitos vitals nodes cloudevents) \
 	$(addprefix alerts/,alert_rules alerts) \
-	$(addprefix admin/,exposition doctor tokens audit_triggers) \
+	$(addprefix admin/,disks exposition doctor locks replication tokens audit_triggers) \
 	portal/requests $(addprefix portal/api/,crabbox pandastack forkd) \
 	$(addprefix portal/pages/,components frame runs fleet jobs sources sandboxes observability usage \
 		boots audit nodes alerts traces) \

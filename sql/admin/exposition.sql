@@ -195,6 +195,7 @@ BEGIN ATOMIC
 		UNION ALL TABLE crabtel_private.metering_metrics
 		UNION ALL TABLE crabtel_private.warehouse_metrics
 		UNION ALL TABLE crabtel_private.worker_metrics
+		UNION ALL TABLE crabtel_private.disk_metrics
 	), series AS (
 		TABLE crabtel_private.boot_metrics
 		UNION ALL SELECT *, 0, '', '' FROM plain

@@ -27,20 +27,25 @@ SELECT reason, replace(name, 'private.', 'crabtel_private.') AS object
 FROM (VALUES
 	('reads no table', '{
 		private.actor, private.assets, private.chart, private.history_line, private.html, private.is_preloaded, private.is_restoring,
-		private.listed_folders, private.parse_sample, private.pills, private.query_string, private.run_hwloc, private.setting,
+		private.disk_space, private.listed_folders, private.parse_sample, private.pills, private.query_string, private.run_hwloc, private.setting,
 		private.status_line, private.time_parameter, private.worker_status
 	}'::text[]),
-	('sees all workspaces, and its callers choose', '{private.held_until, private.rollup_lags}'),
+	('sees all workspaces, and its callers choose', '{private.held_until, private.rollup_lags, private.run_check}'),
 	('is about the server', '{
 		crabtel.alert_rules, crabtel.maintenance, crabtel.span_attribute_keys, crabtel.workers, private.has_warehouse,
 		private.expiring_tables, private.history_checks, private.is_backlog_filled, private.is_being_restored,
 		private.maintenance, private.scope_picker, private.server_checks, private.worker_checks, private.worker_metrics,
-		private.list_stores, private.stores
+		private.list_stores, private.stores,
+		private.alertmanager_checks, private.autovacuum_checks, private.blocking_locks, private.grant_checks,
+		private.lock_checks, private.retention_checks
 	}'),
 	('is for admins', '{
 		crabtel.alertmanagers, crabtel.warehouse, crabtel.warehouse_status, private.backlog, private.dirty_ranges, private.shipped,
-		private.shipping, private.unshipped, private.warehouse_metrics, private.warehouse_settings
+		private.shipping, private.unshipped, private.warehouse_metrics, private.warehouse_settings,
+		private.deferred_ranges, private.disk_checks, private.disk_metrics, private.disks, private.publication_checks,
+		private.folder_checks, private.replicated_tables, private.shipping_checks, private.subscription_checks
 	}'),
+	('shows only sources that fail', '{private.reading_checks}'),
 	('answers by the grants alone', '{private.may_use_workspace}'),
 	('names a channel', '{crabtel.event_channel, crabtel.listen_to_events}'),
 	('only writes', '{crabtel.ingest, private.ingest_for_http, private.post_ingest, private.post_traces}')
@@ -191,7 +196,7 @@ WHERE after.shown <> before.shown;
 SELECT set_eq(
 	$$SELECT name FROM relations WHERE relkind = 'r' AND name NOT IN (SELECT name FROM their_rows)
 		AND oid IN (SELECT relation FROM columns WHERE name = 'workspace_id')$$,
-	ARRAY['crabtel_private.backlog'], 'every table with workspaces has rows of theirs, but for the keeper''s');
+	ARRAY['crabtel_private.backlog', 'crabtel_private.deferred_ranges'], 'every table with workspaces has rows of theirs, but for the keeper''s');
 SELECT set_eq(
 	$$SELECT kind FROM documents(ours(), 'plain', now())$$,
 	regexp_split_to_array(substring(answer($$SELECT crabtel.ingest('', '')$$, ours()) FROM 'kinds are: (.*)\.'), ', '),

@@ -20,6 +20,7 @@
 #include "utils/guc_tables.h"
 #include "utils/rel.h"
 
+#include "storage/maintenance/subscriber.h"
 #include "workers/runtime/database.h"
 
 typedef struct SavedSetting
@@ -181,6 +182,7 @@ database_find_installation(void)
 
 		found.id = ((Form_pg_extension) GETSTRUCT(tuple))->oid;
 		found.matches_library = strcmp(TextDatumGetCString(version), CRABTEL_VERSION) == 0;
+		found.is_subscriber = is_subscriber();
 	}
 	systable_endscan(scan);
 	table_close(extensions, AccessShareLock);

@@ -9,6 +9,7 @@ typedef struct Installation
 {
 	Oid id; /* of the extension; invalid if it is not there */
 	bool matches_library;
+	bool is_subscriber; /* it is a copy, which only logical replication may change */
 } Installation;
 
 extern bool database_accepts_connections(const char *name);

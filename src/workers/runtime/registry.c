@@ -28,9 +28,13 @@ static const char *const worker_names[] = {
 };
 
 static const char *const state_names[] = {
-	[WORKER_NOT_STARTED] = "not started",	  [WORKER_STARTING] = "starting",
-	[WORKER_NO_DATABASE] = "no database",	  [WORKER_NO_EXTENSION] = "no extension",
-	[WORKER_WRONG_VERSION] = "wrong version", [WORKER_RUNNING] = "running",
+	[WORKER_NOT_STARTED] = "not started",
+	[WORKER_STARTING] = "starting",
+	[WORKER_NO_DATABASE] = "no database",
+	[WORKER_NO_EXTENSION] = "no extension",
+	[WORKER_WRONG_VERSION] = "wrong version",
+	[WORKER_SUBSCRIBER] = "subscriber",
+	[WORKER_RUNNING] = "running",
 	[WORKER_RESTARTING] = "restarting",
 };
 

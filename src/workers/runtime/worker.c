@@ -166,6 +166,8 @@ heartbeat(void)
 		state = WORKER_NO_EXTENSION;
 	else if (!found.matches_library)
 		state = WORKER_WRONG_VERSION;
+	else if (found.is_subscriber)
+		state = WORKER_SUBSCRIBER;
 
 	if (state == WORKER_WRONG_VERSION && worker_status.state != state)
 		ereport(
@@ -256,7 +258,7 @@ run_if_installed(void *arg)
 	Work *work = arg;
 	Installation found = database_find_installation();
 
-	if (found.id != extension_id || !found.matches_library)
+	if (found.id != extension_id || !found.matches_library || found.is_subscriber)
 		return;
 	transaction_run_with_spi(work->run, work->arg);
 	work->done = true;
