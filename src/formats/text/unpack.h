@@ -1,6 +1,6 @@
 /*
  * unpack.h
- *	  Turns bytes as they were saved, gzipped or in UTF-16, into UTF-8.
+ *	  Turns bytes as they were saved, compressed or in UTF-16 or UTF-32, into UTF-8.
  */
 #ifndef CRABTEL_UNPACK_H
 #define CRABTEL_UNPACK_H
@@ -10,8 +10,6 @@
 #include "base/span.h"
 
 typedef struct Unpacker Unpacker;
-
-extern bool is_gzip(Span bytes);
 
 extern Unpacker *unpacker_create(void);
 extern void unpacker_expect_binary(Unpacker *unpacker);

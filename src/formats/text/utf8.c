@@ -9,6 +9,9 @@
 
 #include "formats/text/utf8.h"
 
+/* Western words have few accented letters in a row.  Those of other scripts have nothing else. */
+#define MAX_WESTERN_RUN 3
+
 /* Takes valid UTF-8.  Returns NULL if a character is not in the database's encoding. */
 char *
 text_from_utf8(Span utf8)
@@ -59,4 +62,42 @@ text_to_utf8(const char *text)
 	if (GetDatabaseEncoding() == PG_SQL_ASCII)
 		return text_from_any_bytes((Span){text, strlen(text)});
 	return pg_server_to_any(text, (int) strlen(text), PG_UTF8);
+}
+
+static bool
+looks_western(Span bytes)
+{
+	int run = 0;
+
+	for (size_t i = 0; i < bytes.length; i++)
+	{
+		run = IS_HIGHBIT_SET(bytes.data[i]) ? run + 1 : 0;
+		if (run > MAX_WESTERN_RUN)
+			return false;
+
+		/* One whole character of UTF-8 shows that the rest is damage. */
+		if (run > 0 &&
+			pg_encoding_verifymbchar(PG_UTF8, bytes.data + i, (int) (bytes.length - i)) > 0)
+			return false;
+	}
+	return true;
+}
+
+/* Bytes that look like Windows-1252, and are not UTF-8, are converted.  Others stay as they are. */
+Span
+utf8_from_western(Span bytes)
+{
+	int length = (int) bytes.length;
+	int room = length * MAX_CONVERSION_GROWTH + 1;
+	char *text;
+
+	if (pg_encoding_verifymbstr(PG_UTF8, bytes.data, length) == length || !looks_western(bytes))
+		return bytes;
+
+	text = palloc(room);
+	if (pg_do_encoding_conversion_buf(FindDefaultConversionProc(PG_WIN1252, PG_UTF8), PG_WIN1252,
+									  PG_UTF8, (unsigned char *) unconstify(char *, bytes.data),
+									  length, (unsigned char *) text, room, true) != length)
+		return bytes;
+	return (Span){text, strlen(text)};
 }

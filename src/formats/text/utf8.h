@@ -10,5 +10,6 @@
 extern char *text_from_utf8(Span utf8);
 extern char *text_from_any_bytes(Span bytes);
 extern const char *text_to_utf8(const char *text);
+extern Span utf8_from_western(Span bytes);
 
 #endif
