@@ -128,6 +128,19 @@ tell_of_losses(const Intake *intake)
 				errmsg("found only ordinary log lines, and no %s record", intake->kind->name));
 }
 
+/* Was the input something else altogether, as opposed to records of the kind that are all wrong? */
+static bool
+understood_nothing(const Intake *intake)
+{
+	if (intake->accepted > 0 || intake->rejected == 0)
+		return false;
+
+	/* OTLP prescribes a partial success even if every span is rejected. */
+	if (intake->kind == &otlp_kind)
+		return intake->unreadable != NULL;
+	return !intake->knows_format && intake->ignored == 0;
+}
+
 static Datum
 end_call(Call *call, FunctionCallInfo fcinfo)
 {
@@ -163,6 +176,11 @@ end_call(Call *call, FunctionCallInfo fcinfo)
 	/* An HTTP client gets no notices, so its variant returns what they say. */
 	if (result_type->natts > 2)
 	{
+		if (understood_nothing(&call->intake))
+			ereport(ERROR, errcode(ERRCODE_INVALID_PARAMETER_VALUE),
+					errmsg("the body is refused: %s", first_reject));
+		row_put(&result, "ignored", INT8OID,
+				Int64GetDatum(call->intake.accepted == 0 ? call->intake.ignored : 0));
 		row_put(&result, "past_retention", INT8OID, Int64GetDatum(call->intake.past_retention));
 		row_put_text(&result, "first_reject", call->intake.rejected > 0 ? first_reject : NULL);
 		row_put(&result, "is_unreadable", BOOLOID, BoolGetDatum(is_unreadable));

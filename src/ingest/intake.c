@@ -13,6 +13,8 @@
 
 #include "base/characters.h"
 #include "formats/records/container_log.h"
+#include "formats/records/table.h"
+#include "formats/records/table_header.h"
 #include "ingest/intake.h"
 #include "pg/access.h"
 #include "pg/query.h"
@@ -100,10 +102,15 @@ take_record(Intake *intake, void *batch, const Record *record)
 							intake->kind->max_record_bytes >> 20);
 		case RECORD_NULS:
 			return "NUL bytes, as a file has that was truncated under its writer";
+		case RECORD_REFUSED:
+			return record->data;
 		case RECORD_TEXT:
-			if (!intake->kind->shares_a_log)
+			if (intake->kind->shares_a_log)
+				break;
+			if (!intake->kind->takes_tables)
 				return "not a JSON object";
-			break;
+			return psprintf("not a JSON object, nor a row under a header; %s",
+							table_expected_columns(kind_table_fields(intake->kind)));
 		case RECORD_OBJECT:
 			break;
 	}
@@ -167,6 +174,20 @@ try_to_store(Intake *intake, Verdict *verdicts, int count)
 	return subtransaction_try(run_attempt, &(Attempt){intake, verdicts, count}, is_about_data);
 }
 
+/* Is it an object with one of the kind's keys, as far as we know those? */
+static bool
+is_of_kind(const Kind *kind, const Record *record)
+{
+	JsonReader json;
+
+	if (record->type != RECORD_OBJECT || !kind->takes_tables)
+		return record->type == RECORD_OBJECT;
+
+	json_begin(&json, record->data, record->length);
+	return json_enter_object(&json) &&
+		   json_next_field(&json, kind_table_fields(kind), NULL) != NULL;
+}
+
 static void
 count_outcomes(Intake *intake, const Verdict *verdicts, int count)
 {
@@ -190,6 +211,9 @@ store_records(Intake *intake, Verdict *verdicts, int count, MemoryContext lastin
 	MemoryContext caller = MemoryContextSwitchTo(memory);
 	int code = try_to_store(intake, verdicts, count);
 
+	for (int i = 0; i < count && !intake->knows_format; i++)
+		intake->knows_format = is_of_kind(intake->kind, &verdicts[i].record);
+
 	MemoryContextSwitchTo(lasting);
 	if (code == 0)
 		count_outcomes(intake, verdicts, count);
@@ -209,16 +233,28 @@ store_records(Intake *intake, Verdict *verdicts, int count, MemoryContext lastin
 	}
 }
 
+static inline bool
+next_record(const Kind *kind, Framer *framer, TableReader *table, ContainerLog *log, Record *record)
+{
+	TableStep step = table_next(table, framer, record);
+
+	if (step != TABLE_NOT_HERE)
+		return step == TABLE_HAS_RECORD;
+	return kind->shares_a_log ? container_log_next(log, framer, record)
+							  : framer_next(framer, record);
+}
+
 /* Returns how many records there are for the next batch. */
 static int
-frame_batch(const Kind *kind, Framer *framer, ContainerLog *log, Verdict *verdicts)
+frame_batch(const Kind *kind, Framer *framer, TableReader *table, ContainerLog *log,
+			Verdict *verdicts)
 {
 	int64 enough = framer->position.offset + ENOUGH_BATCH_BYTES;
 	int count = 0;
 
+	MemoryContextReset(table->memory);
 	while (count < MAX_BATCH_RECORDS && framer->position.offset < enough &&
-		   (kind->shares_a_log ? container_log_next(log, framer, &verdicts[count].record)
-							   : framer_next(framer, &verdicts[count].record)))
+		   next_record(kind, framer, table, log, &verdicts[count].record))
 		count++;
 	return count;
 }
@@ -235,6 +271,10 @@ intake_take(Intake *intake, const char *data, size_t length, bool is_final, Posi
 		AllocSetContextCreate(CurrentMemoryContext, "crabtel records", ALLOCSET_DEFAULT_SIZES);
 	MemoryContext caller = CurrentMemoryContext;
 	Verdict *verdicts = MemoryContextAlloc(memory, MAX_BATCH_RECORDS * sizeof(Verdict));
+	TableReader table = {.fields = kind_table_fields(intake->kind),
+						 .only_from_start = intake->kind->shares_a_log,
+						 .memory =
+							 AllocSetContextCreate(memory, "crabtel rows", ALLOCSET_DEFAULT_SIZES)};
 	ContainerLog log = {0};
 	int count;
 
@@ -242,7 +282,7 @@ intake_take(Intake *intake, const char *data, size_t length, bool is_final, Posi
 		intake->gathered = intake->kind->gather(intake);
 
 	MemoryContextSwitchTo(memory);
-	while ((count = frame_batch(intake->kind, &framer, &log, verdicts)) > 0)
+	while ((count = frame_batch(intake->kind, &framer, &table, &log, verdicts)) > 0)
 	{
 		store_records(intake, verdicts, count, caller);
 		if (intake->gathered != NULL)
@@ -254,11 +294,39 @@ intake_take(Intake *intake, const char *data, size_t length, bool is_final, Posi
 	MemoryContextDelete(memory);
 }
 
+/* Files that were joined have a mark each.  No JSON string or label spans lines, so none is hit. */
+static Span
+without_inner_marks(Span text)
+{
+	static const char mark[] = "\n" BYTE_ORDER_MARK;
+	const char *found = memmem(text.data, text.length, mark, strlen(mark));
+	char *copy;
+	size_t length = 0;
+
+	if (found == NULL)
+		return text;
+
+	copy = palloc(text.length);
+	for (; found != NULL; found = memmem(text.data, text.length, mark, strlen(mark)))
+	{
+		size_t kept = found + 1 - text.data;
+
+		memcpy(copy + length, text.data, kept);
+		length += kept;
+		text = without_byte_order_mark((Span){found + 1, text.length - kept});
+	}
+	memcpy(copy + length, text.data, text.length);
+	copy[length + text.length] = '\0';
+	return (Span){copy, length + text.length};
+}
+
 /* For a kind that takes its input whole. */
 void
 intake_take_document(Intake *intake, Span document)
 {
-	intake->kind->take_document(intake, without_byte_order_mark(document));
+	document = without_byte_order_mark(document);
+	intake->kind->take_document(
+		intake, intake->kind->may_be_binary ? document : without_inner_marks(document));
 }
 
 /* Store the Records that such a kind has found. */

@@ -37,6 +37,7 @@ typedef struct Intake
 	int64 accepted;
 	int64 rejected;
 	int64 ignored;
+	bool knows_format;		/* a record was of the kind, even if it was rejected */
 	int64 past_retention;	/* among the accepted */
 	const char *unreadable; /* why a document could not be read to its end */
 	void *gathered;			/* the kind's */

@@ -30,6 +30,9 @@ typedef struct Kind
 
 	const Store *store; /* where its records go, if each becomes a row */
 
+	bool takes_tables;		 /* CSV and TSV, whose header names the keys of its records */
+	const JsonField *fields; /* those keys, unless they are the store's columns */
+
 	/* Returns NULL, or why the record is rejected.  That must never quote the record. */
 	const char *(*take)(struct Intake *intake, void *batch, const Record *record);
 
@@ -66,5 +69,14 @@ extern const Kind prometheus_kind;
 
 extern Kind kind_of_store(const Store *store);
 extern const Kind *kind_named(const char *name);
+
+/* The keys of its records, or NULL if it takes no tables. */
+static inline const JsonField *
+kind_table_fields(const Kind *kind)
+{
+	if (!kind->takes_tables)
+		return NULL;
+	return kind->fields ? kind->fields : kind->store->columns;
+}
 
 #endif

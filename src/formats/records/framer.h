@@ -5,6 +5,8 @@
 #ifndef CRABTEL_FRAMER_H
 #define CRABTEL_FRAMER_H
 
+#include "formats/records/table_layout.h"
+
 /* These numbers are stored with a file's position. */
 typedef enum Skipping
 {
@@ -19,6 +21,7 @@ typedef struct Position
 	int64 offset;
 	int64 lines;	   /* newlines before it */
 	Skipping skipping; /* the rest of something that was rejected */
+	TableLayout table; /* the one that it is in */
 } Position;
 
 typedef enum RecordType
@@ -28,6 +31,7 @@ typedef enum RecordType
 	RECORD_CUT_OFF,
 	RECORD_TOO_LONG,
 	RECORD_NULS,
+	RECORD_REFUSED, /* a line of a table; "data" is the reason */
 } RecordType;
 
 typedef struct Record

@@ -11,13 +11,14 @@
 
 /* The head is only the first line: a copy of the file may have no more. */
 void
-cursor_set_head(Cursor *cursor, const char *text, int length)
+cursor_set_head(Cursor *cursor, const char *text, int length, int header_length)
 {
+	int least = Max(HEAD_MIN_BYTES, header_length);
 	const char *newline = NULL;
 
 	length = Min(length, HEAD_MAX_BYTES);
-	if (length > HEAD_MIN_BYTES)
-		newline = memchr(text + HEAD_MIN_BYTES, '\n', length - HEAD_MIN_BYTES);
+	if (length > least)
+		newline = memchr(text + least, '\n', length - least);
 
 	cursor->head_length = newline ? (int) (newline - text) : length;
 	cursor->head_checksum = checksum_of(text, cursor->head_length);
@@ -37,7 +38,7 @@ cursor_head_matches(const Cursor *cursor, const char *text, int length)
 
 /* A source's cursors, oldest first. */
 List *
-cursors_load(const char *source_id, MemoryContext memory)
+cursors_load(const char *source_id, const JsonField *fields, MemoryContext memory)
 {
 	static KeptQuery query = {.sql = "SELECT * FROM crabtel_private.cursors_of($1)"};
 	uint64 count = query_run(&query, text_argument(source_id));
@@ -46,6 +47,7 @@ cursors_load(const char *source_id, MemoryContext memory)
 	for (uint64 i = 0; i < count; i++)
 	{
 		Row row = query_row(i);
+		TableLayout table = table_layout_from_text(row_text(&row, "table_layout"), fields);
 		MemoryContext caller = MemoryContextSwitchTo(memory);
 		Cursor *cursor = palloc(sizeof(Cursor));
 
@@ -55,7 +57,7 @@ cursors_load(const char *source_id, MemoryContext memory)
 			.path = row_text(&row, "path"),
 			.inode = (uint64) row_int64(&row, "inode"),
 			.position = {row_int64(&row, "bytes_read"), row_int64(&row, "lines_read"),
-						 (Skipping) row_int64(&row, "skipping")},
+						 (Skipping) row_int64(&row, "skipping"), table},
 			.head_length = (int) row_int64(&row, "head_length"),
 			.head_checksum = (uint32) row_int64(&row, "head_checksum"),
 			.prefix_length = (int) row_int64(&row, "prefix_length"),
@@ -69,11 +71,12 @@ cursors_load(const char *source_id, MemoryContext memory)
 }
 
 void
-cursor_save(const Cursor *cursor, const char *source_id)
+cursor_save(const Cursor *cursor, const char *source_id, const JsonField *fields)
 {
 	static KeptQuery forget = {.sql = "SELECT crabtel_private.forget_cursor($1, $2)"};
-	static KeptQuery save = {.sql = "SELECT crabtel_private.save_cursor("
-									"($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13))"};
+	static KeptQuery save = {.sql =
+								 "SELECT crabtel_private.save_cursor("
+								 "($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, $14))"};
 
 	if (cursor->is_forgotten)
 		query_run(&forget, text_argument(source_id), int64_argument(cursor->number));
@@ -84,5 +87,6 @@ cursor_save(const Cursor *cursor, const char *source_id)
 				  int64_argument(cursor->position.lines), int64_argument(cursor->position.skipping),
 				  int64_argument(cursor->head_length), int64_argument(cursor->prefix_length),
 				  int64_argument(cursor->head_checksum), int64_argument(cursor->prefix_checksum),
-				  int64_argument(cursor->tail_checksum));
+				  int64_argument(cursor->tail_checksum),
+				  text_argument(table_layout_to_text(&cursor->position.table, fields)));
 }

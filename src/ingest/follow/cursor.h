@@ -4,7 +4,8 @@
  *
  * Names and inodes change, with rotation or a move to another machine, so a
  * file is known by checksums: of its first line, of its first kilobyte, and of
- * what was read last.
+ * what was read last.  All files of a table begin alike, so there the first line
+ * reaches to the end of the first row, and a file without a row counts as empty.
  */
 #ifndef CRABTEL_CURSOR_H
 #define CRABTEL_CURSOR_H
@@ -12,6 +13,7 @@
 #include "nodes/pg_list.h"
 
 #include "base/event_loop.h"
+#include "formats/json/json_schema.h"
 #include "formats/records/framer.h"
 
 /* Stored positions depend on these. */
@@ -49,11 +51,11 @@ typedef struct Cursor
 	bool is_forgotten;
 } Cursor;
 
-extern void cursor_set_head(Cursor *cursor, const char *text, int length);
+extern void cursor_set_head(Cursor *cursor, const char *text, int length, int header_length);
 extern bool cursor_head_matches(const Cursor *cursor, const char *text, int length);
 
 /* These need a transaction. */
-extern List *cursors_load(const char *source_id, MemoryContext memory);
-extern void cursor_save(const Cursor *cursor, const char *source_id);
+extern List *cursors_load(const char *source_id, const JsonField *fields, MemoryContext memory);
+extern void cursor_save(const Cursor *cursor, const char *source_id, const JsonField *fields);
 
 #endif

@@ -265,15 +265,34 @@ is_copy(const LogFileSet *set, const LogFile *file)
 	return found;
 }
 
+/* A writer that knows nothing of the rotation does not repeat its header. */
+static TableLayout
+inherited_table(const LogFileSet *set, const LogFile *file)
+{
+	bool is_one_log = strpbrk(set->location, "*?[") == NULL;
+
+	for (int i = list_length(set->cursors) - 1; i >= 0 && !set->is_new && !set->is_fleeting; i--)
+	{
+		const Cursor *cursor = list_nth(set->cursors, i);
+
+		if (cursor->position.table.separator != '\0' &&
+			(is_one_log || rotation_is_same_log(cursor->path, file->entry.path)))
+			return cursor->position.table;
+	}
+	return (TableLayout){0};
+}
+
 static Cursor *
 add_cursor(LogFileSet *set, const LogFile *file)
 {
+	TableLayout table = inherited_table(set, file);
 	MemoryContext caller = MemoryContextSwitchTo(set->memory);
 	Cursor *cursor = palloc(sizeof(Cursor));
 
 	*cursor = (Cursor){.number = set->cursors ? ((Cursor *) llast(set->cursors))->number + 1 : 1,
 					   .path = pstrdup(file->entry.path),
 					   .inode = file->inode,
+					   .position.table = table,
 					   .is_unsaved = true};
 	set->cursors = lappend(set->cursors, cursor);
 	MemoryContextSwitchTo(caller);
@@ -286,7 +305,7 @@ has_settled(LogFile *file)
 {
 	Cursor trial;
 
-	cursor_set_head(&trial, file->head, file->head_length);
+	cursor_set_head(&trial, file->head, file->head_length, file->header_length);
 	if (file->unknown_since == 0 &&
 		(trial.head_length < file->head_length || trial.head_length == HEAD_MAX_BYTES))
 		file->unknown_since = loop_now();
@@ -333,7 +352,7 @@ adopt(LogFileSet *set, LogFile *file)
 		return true;
 
 	cursor = add_cursor(set, file);
-	cursor_set_head(cursor, file->head, file->head_length);
+	cursor_set_head(cursor, file->head, file->head_length, file->header_length);
 	if (is_history)
 		cursor->state = CURSOR_DONE;
 	else

@@ -26,6 +26,7 @@ typedef struct LogFile
 	bool has_head; /* the start of its unpacked text, unless it has changed since */
 	int head_length;
 	char head[HEAD_MAX_BYTES];
+	int header_length; /* of the table that it begins with, or 0 */
 	bool is_plain;
 
 	Cursor *cursor;

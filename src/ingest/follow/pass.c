@@ -13,6 +13,7 @@
 
 #include "base/buffer.h"
 #include "base/checksum.h"
+#include "formats/records/table.h"
 #include "ingest/follow/pass.h"
 #include "ingest/intake.h"
 
@@ -22,8 +23,11 @@ StaticAssertDecl(HEAD_MAX_BYTES <= TAIL_BYTES, "the window must hold a head that
 
 /* Fill in a file's head from its first bytes. */
 void
-file_note_head(LogFile *file, const StringInfoData *bytes)
+file_note_head(LogFile *file, const Kind *kind, const StringInfoData *bytes)
 {
+	MemoryContext memory =
+		AllocSetContextCreate(CurrentMemoryContext, "crabtel head", ALLOCSET_DEFAULT_SIZES);
+	MemoryContext caller = MemoryContextSwitchTo(memory);
 	Unpacker *unpacker = unpacker_create();
 	StringInfoData text;
 
@@ -35,6 +39,14 @@ file_note_head(LogFile *file, const StringInfoData *bytes)
 	file->head_length = Min(text.len, HEAD_MAX_BYTES);
 	memcpy(file->head, text.data, file->head_length);
 	file->is_plain = unpacker_is_plain(unpacker);
+
+	file->header_length =
+		table_header_length((Span){file->head, file->head_length}, kind_table_fields(kind));
+	if (file->header_length == file->head_length && file->head_length < HEAD_MAX_BYTES)
+		file->head_length = 0;
+
+	MemoryContextSwitchTo(caller);
+	MemoryContextDelete(memory);
 }
 
 static int64
@@ -133,7 +145,7 @@ has_all_text(const Pass *pass)
 	return !pass->is_unpacking && (pass->is_at_end || problem_of(pass));
 }
 
-/* A gzip file that is still being written, or never was finished. */
+/* A packed file that is still being written, or never was finished. */
 static bool
 is_cut_short(const Pass *pass)
 {
@@ -215,7 +227,20 @@ pass_cursor_at(const Pass *pass, Position position)
 	Cursor cursor = *pass->file->cursor;
 
 	if (cursor.position.offset < HEAD_MAX_BYTES && position.offset > cursor.position.offset)
-		cursor_set_head(&cursor, pass->window.data, (int) position.offset);
+	{
+		Span head = {pass->window.data, Min(position.offset, HEAD_MAX_BYTES)};
+		int header_length = table_header_length(head, kind_table_fields(pass->kind));
+
+		/* A header alone would match every file of the table, so it is read again with its first
+		 * row. */
+		if (header_length == position.offset && header_length < HEAD_MAX_BYTES &&
+			has_all_text(pass))
+		{
+			cursor.position.table = position.table;
+			return cursor;
+		}
+		cursor_set_head(&cursor, head.data, (int) head.length, header_length);
+	}
 	cursor.position = position;
 	cursor.tail_checksum = tail_checksum_at(pass, position.offset);
 	return cursor;
@@ -233,7 +258,7 @@ pass_advance(Pass *pass, Position position)
 		return;
 
 	if (is_cut_short(pass))
-		fault_set(&pass->file->fault, FAULT_FILE, "the gzip data of \"%s\" is cut short",
+		fault_set(&pass->file->fault, FAULT_FILE, "the data of \"%s\" is cut short",
 				  pass->file->entry.path);
 	pass->file->is_read_to_end =
 		unread == 0 && !is_cut_short(pass) && pass->raw_offset >= pass->file->entry.size;

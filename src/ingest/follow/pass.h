@@ -50,7 +50,7 @@ typedef struct PassText
 	const char *problem; /* why the file can be read no further, or NULL */
 } PassText;
 
-extern void file_note_head(LogFile *file, const StringInfoData *bytes);
+extern void file_note_head(LogFile *file, const Kind *kind, const StringInfoData *bytes);
 
 extern Pass *pass_begin(LogFile *file, const Kind *kind, MemoryContext parent);
 extern PassState pass_prepare(Pass *pass);

@@ -23,11 +23,19 @@ rotation_pattern(const char *location)
 					location);
 }
 
-/* The path without ".gz" and without a number or date, such as ".1" or "-20260507". */
+static size_t
+length_uncompressed(const char *path)
+{
+	return pg_str_endswith(path, ".gz") || pg_str_endswith(path, ".zst")
+			   ? (size_t) (strrchr(path, '.') - path)
+			   : strlen(path);
+}
+
+/* The path without ".gz" or ".zst", and without a number or date, such as ".1" or "-20260507". */
 static char *
 unrotated(const char *path)
 {
-	size_t length = strlen(path) - (pg_str_endswith(path, ".gz") ? strlen(".gz") : 0);
+	size_t length = length_uncompressed(path);
 	size_t start = length;
 
 	while (start > 0 && strchr("0123456789._-T:", path[start - 1]))
@@ -38,6 +46,18 @@ unrotated(const char *path)
 			return pnstrdup(path, start);
 	}
 	return pnstrdup(path, length);
+}
+
+bool
+rotation_is_same_log(const char *a, const char *b)
+{
+	char *log_a = unrotated(a);
+	char *log_b = unrotated(b);
+	bool is_same = strcmp(log_a, log_b) == 0;
+
+	pfree(log_a);
+	pfree(log_b);
+	return is_same;
 }
 
 static bool
@@ -55,7 +75,7 @@ rotation_role(const char *location, const char *path)
 		return looks_rotated && strcmp(location, path) != 0 ? ROLE_NAMED_OLD : ROLE_LIVE;
 
 	if (looks_rotated && (matches(psprintf("%s[._-][0-9]*", location), path) ||
-						  matches(psprintf("%s.gz", location), path)))
+						  matches(location, pnstrdup(path, length_uncompressed(path)))))
 		return ROLE_GENERATION;
 	return ROLE_RELATIVE;
 }

@@ -14,6 +14,7 @@ typedef enum FileRole
 } FileRole;
 
 extern char *rotation_pattern(const char *location);
+extern bool rotation_is_same_log(const char *a, const char *b);
 extern FileRole rotation_role(const char *location, const char *path);
 
 #endif

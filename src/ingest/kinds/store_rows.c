@@ -1,6 +1,6 @@
 /*
  * store_rows.c
- *	  The kinds whose records are JSON lines keyed by the columns of their store.
+ *	  The kinds whose records are keyed by the columns of their store.
  */
 #include "postgres.h"
 
@@ -24,7 +24,7 @@ take_entry(Intake *intake, void *writer, const Record *record)
 
 #define LOG_KIND                                                                                   \
 	.max_record_bytes = MAX_RECORD_BYTES, .begin = intake_open_log, .take = take_entry,            \
-	.finish = intake_close_log
+	.finish = intake_close_log, .takes_tables = true
 
 /* The keys of events.jsonl are aliases of those columns. */
 const Kind pandastack_events_kind = {LOG_KIND, .name = "pandastack_events",
@@ -80,6 +80,7 @@ kind_of_store(const Store *store)
 	return (Kind){.name = store->name,
 				  .store = store,
 				  .max_record_bytes = MAX_RECORD_BYTES,
+				  .takes_tables = true,
 				  .take = take_metrics,
 				  .gather = open_metrics,
 				  .write_gathered = write_metrics};

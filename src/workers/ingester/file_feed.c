@@ -14,6 +14,9 @@
 
 #define HEAD_READ_BYTES 4096
 
+/* zstd gives nothing until it has a whole block, and the header of gzip may be long. */
+#define PACKED_HEAD_READ_BYTES (256 * 1024)
+
 typedef enum Phase
 {
 	PHASE_LOAD, /* the cursors */
@@ -31,6 +34,7 @@ typedef struct FileFeed
 	Phase phase;
 	bool has_asked; /* the files have, or will have, an answer for this phase */
 	List *queue;	/* what this phase has still to do: files, or cursors with a gap */
+	int head_bytes; /* that were asked for */
 	Pass *pass;
 	Position reached; /* by the transaction under way */
 	bool was_shaken;  /* a file was not what we took it for, so look again soon */
@@ -58,7 +62,7 @@ load_cursors(Feed *feed, Intake *intake)
 	query_run(&query, text_argument(feed->id));
 	row = query_row(0);
 	self->set.is_new = row_bool(&row, "is_new");
-	self->set.cursors = cursors_load(feed->id, feed->memory);
+	self->set.cursors = cursors_load(feed->id, kind_table_fields(feed->kind), feed->memory);
 }
 
 static bool
@@ -102,27 +106,45 @@ list_files(FileFeed *self)
 	return true;
 }
 
+static void
+ask_for_head(FileFeed *self, int bytes)
+{
+	self->has_asked = true;
+	self->head_bytes = bytes;
+	files_read(self->files, &((LogFile *) llast(self->queue))->entry, 0, bytes);
+}
+
+static void
+accept_head(FileFeed *self)
+{
+	LogFile *file = llast(self->queue);
+
+	self->has_asked = false;
+	file->fault = self->files->has_moved ? (Fault){0} : self->files->refusal;
+
+	/* Among fleeting files one is always leaving, and the others must not wait for calm. */
+	self->was_shaken |= self->files->has_moved && !self->set.is_fleeting;
+	if (!self->files->has_moved && file->fault.code == FAULT_NONE)
+	{
+		file_note_head(file, self->feed.kind, &self->files->data);
+		if (!file->is_plain && file->head_length < HEAD_MAX_BYTES &&
+			self->head_bytes == HEAD_READ_BYTES && self->files->data.len == HEAD_READ_BYTES)
+		{
+			file->has_head = false;
+			ask_for_head(self, PACKED_HEAD_READ_BYTES);
+			return;
+		}
+	}
+	self->queue = list_delete_last(self->queue);
+}
+
 static bool
 read_heads(FileFeed *self)
 {
 	if (self->has_asked)
-	{
-		LogFile *file = llast(self->queue);
-
-		self->has_asked = false;
-		self->queue = list_delete_last(self->queue);
-		file->fault = self->files->has_moved ? (Fault){0} : self->files->refusal;
-
-		/* Among fleeting files one is always leaving, and the others must not wait for calm. */
-		self->was_shaken |= self->files->has_moved && !self->set.is_fleeting;
-		if (!self->files->has_moved && file->fault.code == FAULT_NONE)
-			file_note_head(file, &self->files->data);
-	}
+		accept_head(self);
 	else if (self->queue != NIL)
-	{
-		self->has_asked = true;
-		files_read(self->files, &((LogFile *) llast(self->queue))->entry, 0, HEAD_READ_BYTES);
-	}
+		ask_for_head(self, HEAD_READ_BYTES);
 	else
 	{
 		/* Half of a rotation could make a file that we have read look new. */
@@ -143,7 +165,7 @@ save_cursors(Feed *feed, Intake *intake)
 	foreach(cell, self->set.cursors)
 	{
 		if (((Cursor *) lfirst(cell))->is_unsaved)
-			cursor_save(lfirst(cell), feed->id);
+			cursor_save(lfirst(cell), feed->id, kind_table_fields(feed->kind));
 	}
 	foreach(cell, self->queue)
 	{
@@ -193,7 +215,7 @@ store_text(Feed *feed, Intake *intake)
 		intake_reject(intake, self->reached.lines + 1, text.problem);
 
 	moved = pass_cursor_at(self->pass, self->reached);
-	cursor_save(&moved, feed->id);
+	cursor_save(&moved, feed->id, kind_table_fields(feed->kind));
 }
 
 static bool
