@@ -34,7 +34,9 @@ FROM (VALUES
 	('with a title', E'Events, by type, 2026\nTime,Type\n,,,\n\nts,sandbox_id,type,message\n@1,s,t,a\n@2,s,t,b\n'),
 	('with blank rows and comments', E'ts,sandbox_id,type,message\n\n@1,s,t,a\n,,,\n# a note\n@2,s,t,b\n\x1a'),
 	('with trailing separators', E'ts,sandbox_id,type,message\n@1,s,t,a,\n@2,s,t,b,\n'),
-	('with those only in its header', E'ts,sandbox_id,type,message,,\n@1,s,t,a\n@2,s,t,b\n'),
+	('with cells that look like a header', E'ts,sandbox_id,type,message,note\n@1,s,t,a,;ts;type;sandbox_id;,\n@2,s,t,b,,\n'),
+	('in a Markdown fence', E'```csv\nts,sandbox_id,type,message\n@1,s,t,a\n@2,s,t,b\n```\n'),
+	('with separators that trail only in its header', E'ts,sandbox_id,type,message,,\n@1,s,t,a\n@2,s,t,b\n'),
 	('joined to another', E'\uFEFFts,sandbox_id,type,message\n@1,s,t,a\n\uFEFF"message";"type";"ts";"sandbox_id"\nb;t;@2;s\n'),
 	('before JSON', E'ts,sandbox_id,type,message\n@1,s,t,a\n{"ts":"@2","sandbox_id":"s","type":"t","message":"b"}\n'),
 	('after JSON', E'{"ts":"@1","sandbox_id":"s","type":"t","message":"a"}\n,ts,sandbox_id,type,message\n0,@2,s,t,b\n'),
@@ -95,6 +97,7 @@ FROM (VALUES
 	('a short row', '@2,s,t', 'cut off'),
 	('a long row', '@2,s,t,x,y', 'put quotes'),
 	('a row of totals', 'Total,,,2', '"ts"'),
+	('an error in place of a time', '#REF!,s,t,x', '"ts"'),
 	('a rounded time', '1.77814E+12,s,t,x', 'lost digits'),
 	('a row that has names for cells', 'x,1,type,message', '"ts"'),
 	('a 3 MB row', '@2,s,t,' || repeat('x', 3000000), 'too long')
@@ -111,6 +114,7 @@ FROM (VALUES
 	('a header alone is no error', E'ts,sandbox_id,type\n', '^$')
 ) AS cases (behaviour, body, expected);
 
+SELECT is(outcome(saved(E'ts,sandbox_id,type\n@1, s , t \n'), shown => 'sandbox_id || type'), 'st', 'stray spaces make no other id or type');
 SELECT is(outcome(saved(E'unix,op,detail,ok\n@1,exec,exit=3,TRUE\n'), 'audit_log', '(action, exit_code, ok)', 'forkd_audit'),
 	'(exec,3,t)', 'forkd_audit takes a table with its own keys');
 SELECT matches(outcome(saved(E'{"op":"x","unix":"@1"}\nunix,op\n@2,forged\n'), 'audit_log', 'action', 'forkd_audit'),

@@ -48,13 +48,13 @@ is_at_start(const Framer *framer)
 		   framer->position.lines == 0;
 }
 
-/* An empty row, a rule such as ---+---, or the Ctrl-Z that ends a DOS file. */
+/* An empty row, a rule such as ---+---, a Markdown fence, or the Ctrl-Z that ends a DOS file. */
 static bool
 is_blank(Span line, char separator)
 {
 	for (size_t i = 0; i < line.length; i++)
 	{
-		if (line.data[i] != separator && !is_one_of(line.data[i], " \t\r,;|\"-+=:\x1a"))
+		if (line.data[i] != separator && !is_one_of(line.data[i], " \t\r,;|\"-+=:`\x1a"))
 			return false;
 	}
 	return true;
@@ -72,6 +72,14 @@ is_row_count(Span line)
 		i++;
 	line = (Span){line.data + i, line.length - i};
 	return span_is(line, " rows)") || span_is(line, " row)");
+}
+
+/* A whole row may begin with # too, as the #N/A of a spreadsheet does. */
+static bool
+is_comment(const TableRow *row, const TableLayout *layout)
+{
+	return span_starts_with(row->text, "#") &&
+		   (row->count < layout->named_width || row->filled_count == 1);
 }
 
 static bool
@@ -121,7 +129,8 @@ look_at_line(const Framer *framer, const JsonField *fields, TableRow *row, Table
 		return LINE_JSON;
 	if (scan == ROW_WHOLE && row->count >= layout->named_width && is_types(row))
 		return LINE_TYPES;
-	if (scan == ROW_WHOLE && row->count == layout->width && table_row_is_dated(row, layout, fields))
+	if (scan == ROW_WHOLE && row->filled_count <= layout->width &&
+		table_row_is_dated(row, layout, fields))
 		return LINE_ROW;
 
 	if (is_blank(row->text, layout->separator))
@@ -129,7 +138,7 @@ look_at_line(const Framer *framer, const JsonField *fields, TableRow *row, Table
 	if (table_header_at(framer, fields, header))
 		return LINE_HEADER;
 	if (is_row_count(row->text) || table_declared_separator(row->text) != '\0' ||
-		(span_starts_with(row->text, "#") && !table_row_is_dated(row, layout, fields)))
+		is_comment(row, layout))
 		return LINE_FILLER;
 	return scan == ROW_WHOLE ? LINE_ROW : LINE_BAD_QUOTE;
 }

@@ -33,20 +33,19 @@ table_layout_to_text(const TableLayout *layout, const JsonField *fields)
 }
 
 static int16
-next_number(const char **text, long max)
+next_number(char **text, long max)
 {
-	char *end;
-	long number = strtol(*text, &end, 10);
+	long number = strtol(*text, text, 10);
 
-	*text = end;
 	return (int16) (number >= 0 && number <= max ? number : 0);
 }
 
 /* Either may be NULL.  A dump can hold any text, so every number is brought into its range. */
 TableLayout
-table_layout_from_text(const char *text, const JsonField *fields)
+table_layout_from_text(const char *stored, const JsonField *fields)
 {
 	TableLayout layout = {0};
+	char *text = unconstify(char *, stored); /* for strtol() */
 
 	if (text == NULL || fields == NULL)
 		return layout;
@@ -58,7 +57,7 @@ table_layout_from_text(const char *text, const JsonField *fields)
 	for (int i = 0; i < TABLE_MAX_FIELDS && fields[i].key != NULL; i++)
 	{
 		const char *label = psprintf(" %s=", fields[i].key);
-		const char *found = strstr(text, label);
+		char *found = strstr(text, label);
 
 		if (found == NULL)
 			continue;

@@ -35,7 +35,7 @@ typedef struct TableLayout
 struct JsonField;
 
 extern char *table_layout_to_text(const TableLayout *layout, const struct JsonField *fields);
-extern TableLayout table_layout_from_text(const char *text, const struct JsonField *fields);
+extern TableLayout table_layout_from_text(const char *stored, const struct JsonField *fields);
 
 static inline bool
 table_has_habit(const TableLayout *layout, int any_of)

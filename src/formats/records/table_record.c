@@ -145,9 +145,9 @@ value_of(Cell cell, const JsonField *field, const TableLayout *layout)
 		text = unescape(text, '"');
 	text = utf8_from_western(text);
 
-	/* A space that slipped in beside an id, which has a "max", would make another sandbox. */
-	if (field->type != VALUE_TEXT ||
-		(!cell.is_quoted && (table_has_habit(layout, HABIT_PADDING) || field->max != 0)))
+	/* A space that slipped in beside an id or a type would make it another one. */
+	if (field->type != VALUE_TEXT || (!cell.is_quoted && (table_has_habit(layout, HABIT_PADDING) ||
+														  field->max != 0 || field->is_required)))
 		text = without_padding(text);
 	return text;
 }

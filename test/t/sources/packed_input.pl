@@ -161,4 +161,20 @@ is_deeply(
 	{ accepted => 0, rejected => 0, ignored => 1 },
 	'ordinary log lines alone are said to be ignored');
 
+$node->query(
+	q{INSERT INTO crabtel.audit_log (ts, workspace_id, action, detail, ok, metadata)
+	  VALUES (now(), 'acme', 'copied', E'"a",\\n\t\r\nb', true, '{"k": "\\"\\n"}')});
+for my $options ('csv, header', 'text, header', q{csv, header, delimiter ';', force_quote *})
+{
+	my $rows = q{FROM crabtel.audit_log WHERE action = 'copied'};
+	my $count = $node->query("SELECT count(*) $rows");
+	my $export =
+	  $node->safe_psql('postgres', "\\copy (SELECT * $rows) TO STDOUT (format $options)");
+
+	post(audit_log => $export);
+	is( $node->query("SELECT count(*), count(DISTINCT to_jsonb(audit_log) - 'stored_at') $rows"),
+		2 * $count . '|1',
+		"psql's export in $options loads as it was");
+}
+
 done_testing();
