@@ -22,14 +22,6 @@ typedef enum Scan
 	SCAN_UNFINISHED,
 } Scan;
 
-static void
-advance(Framer *framer, const char *to, int64 newlines)
-{
-	framer->position.offset += to - framer->next;
-	framer->position.lines += newlines;
-	framer->next = to;
-}
-
 /* Pass over the rest of a rejected record. */
 static void
 skip_rejected(Framer *framer)
@@ -44,7 +36,7 @@ skip_rejected(Framer *framer)
 			to++;
 	}
 
-	advance(framer, to ? to : framer->end, 0);
+	framer_advance(framer, to ? to : framer->end, 0);
 	if (framer->next < framer->end)
 		framer->position.skipping = SKIPPING_NOTHING;
 }
@@ -83,7 +75,7 @@ skip_separators(Framer *framer)
 			return false;
 		if (length == 0)
 			break;
-		advance(framer, c + length, *c == '\n');
+		framer_advance(framer, c + length, *c == '\n');
 	}
 	return framer->next < framer->end;
 }
@@ -181,7 +173,7 @@ take_line(Framer *framer, const char *limit, RecordType type, Record *record)
 	end = end ? end : limit;
 	record->type = type;
 	record->length = end - framer->next - (end[-1] == '\r');
-	advance(framer, end, 0);
+	framer_advance(framer, end, 0);
 	return true;
 }
 
@@ -219,7 +211,7 @@ framer_next(Framer *framer, Record *record)
 	{
 		record->length = end - framer->next;
 		record->type = record->length > framer->max_record_bytes ? RECORD_TOO_LONG : RECORD_OBJECT;
-		advance(framer, end, newlines);
+		framer_advance(framer, end, newlines);
 		return true;
 	}
 	if (scan == SCAN_UNFINISHED && limit == framer->end && !framer->is_final)

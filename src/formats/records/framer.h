@@ -55,4 +55,12 @@ typedef struct Framer
 
 extern bool framer_next(Framer *framer, Record *record);
 
+static inline void
+framer_advance(Framer *framer, const char *to, int64 newlines)
+{
+	framer->position.offset += to - framer->next;
+	framer->position.lines += newlines;
+	framer->next = to;
+}
+
 #endif

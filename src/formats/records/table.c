@@ -33,14 +33,6 @@ typedef enum LineType
 	LINE_JSON,
 } LineType;
 
-static void
-advance(Framer *framer, const char *to, int64 newlines)
-{
-	framer->position.offset += to - framer->next;
-	framer->position.lines += newlines;
-	framer->next = to;
-}
-
 static bool
 is_at_start(const Framer *framer)
 {
@@ -167,7 +159,7 @@ survey(Framer *framer, const JsonField *fields)
 		if (type == LINE_UNFINISHED || type == LINE_TOO_LONG || type == LINE_HEADER)
 			break;
 		note_habits(type, &row, fields, &ahead.position.table);
-		advance(&ahead, row.next, row.newlines);
+		framer_advance(&ahead, row.next, row.newlines);
 	}
 	framer->position.table = ahead.position.table;
 }
@@ -182,7 +174,7 @@ refusal(int64 line, const char *reason)
 static bool
 begin_table(TableReader *reader, Framer *framer, const TableHeader *header, Record *record)
 {
-	advance(framer, header->next, header->newlines);
+	framer_advance(framer, header->next, header->newlines);
 	framer->position.table = header->layout;
 	reader->has_surveyed = false;
 	if (header->problem != NULL)
@@ -213,7 +205,7 @@ skip_long_line(Framer *framer)
 {
 	const char *end = table_line_end(&framer->position.table, framer->next, framer->end);
 
-	advance(framer, end, 0);
+	framer_advance(framer, end, 0);
 	if (end < framer->end)
 		framer->position.skipping = SKIPPING_NOTHING;
 }
@@ -225,7 +217,7 @@ is_at_nuls(Framer *framer)
 	while (framer->position.skipping == SKIPPING_NULS && framer->next < framer->end)
 	{
 		if (*framer->next == '\0')
-			advance(framer, framer->next + 1, 0);
+			framer_advance(framer, framer->next + 1, 0);
 		else
 			framer->position.skipping = SKIPPING_NOTHING;
 	}
@@ -264,7 +256,7 @@ next_in_table(TableReader *reader, Framer *framer, Record *record)
 				continue;
 			case LINE_TYPES:
 			case LINE_FILLER:
-				advance(framer, row.next, row.newlines);
+				framer_advance(framer, row.next, row.newlines);
 				continue;
 			case LINE_ROW:
 				*record = record_of_row(&row, reader->fields, position);
@@ -279,7 +271,7 @@ next_in_table(TableReader *reader, Framer *framer, Record *record)
 				position->skipping = SKIPPING_LINE;
 				break;
 		}
-		advance(framer, row.next, row.newlines);
+		framer_advance(framer, row.next, row.newlines);
 		return TABLE_HAS_RECORD;
 	}
 	return TABLE_NOT_HERE;
@@ -294,7 +286,7 @@ find_text(Framer *framer)
 	for (; c < framer->end && is_one_of(*c, " \t\r\n,"); c++)
 	{
 		if (*c == '\n')
-			advance(framer, c + 1, 1);
+			framer_advance(framer, c + 1, 1);
 	}
 	return c < framer->end && !is_one_of(*c, "{[]");
 }
@@ -360,10 +352,10 @@ table_header_length(Span start, const JsonField *fields)
 		header.problem != NULL)
 		return 0;
 
-	advance(&framer, header.next, header.newlines);
+	framer_advance(&framer, header.next, header.newlines);
 	framer.position.table = header.layout;
 	while ((type = look_at_line(&framer, fields, &row, &header)) == LINE_TYPES ||
 		   type == LINE_FILLER)
-		advance(&framer, row.next, row.newlines);
+		framer_advance(&framer, row.next, row.newlines);
 	return (int) framer.position.offset;
 }
