@@ -121,7 +121,7 @@ BEGIN
 	ON CONFLICT (source_id, number) DO UPDATE
 	SET (
 		source_id, number, state, path, inode, bytes_read, lines_read, skipping,
-		head_length, prefix_length, head_checksum, prefix_checksum, tail_checksum
+		head_length, prefix_length, head_checksum, prefix_checksum, tail_checksum, table_layout
 	) = ROW(excluded.*);
 END
 $$;

@@ -59,6 +59,7 @@ CREATE TABLE crabtel_private.cursors (
 	head_checksum bigint NOT NULL,
 	prefix_checksum bigint NOT NULL,
 	tail_checksum bigint NOT NULL,
+	table_layout text,
 	PRIMARY KEY (source_id, number)
 ) WITH (fillfactor = 50);
 SELECT pg_extension_config_dump('crabtel_private.cursors', '');

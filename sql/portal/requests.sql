@@ -147,7 +147,7 @@ BEGIN
 END
 $$;
 
-CREATE TYPE intake_outcome AS (accepted bigint, rejected bigint, past_retention bigint, first_reject text, is_unreadable boolean);
+CREATE TYPE intake_outcome AS (accepted bigint, rejected bigint, past_retention bigint, first_reject text, is_unreadable boolean, ignored bigint);
 
 CREATE FUNCTION ingest_for_http(kind text, body bytea, workspace_id text, source text) RETURNS intake_outcome
 LANGUAGE c AS 'MODULE_PATHNAME', 'crabtel_ingest_bytea';
@@ -157,7 +157,7 @@ LANGUAGE sql
 RETURN (
 	SELECT jsonb_strip_nulls(jsonb_build_object(
 		'accepted', accepted, 'rejected', rejected,
-		'past_retention', nullif(past_retention, 0), 'first_reject', first_reject
+		'past_retention', nullif(past_retention, 0), 'first_reject', first_reject, 'ignored', nullif(ignored, 0)
 	))
 	FROM ingest_for_http(request.id, body, request.workspace_id, request.query ->> 'source')
 );

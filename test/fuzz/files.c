@@ -48,7 +48,7 @@ check_head(const char *data, size_t length)
 {
 	Cursor cursor = {0};
 
-	cursor_set_head(&cursor, data, (int) length);
+	cursor_set_head(&cursor, data, (int) length, (int) length / 2);
 	REQUIRE(cursor_head_matches(&cursor, data, (int) length) == (length > 0));
 	REQUIRE(cursor_head_matches(&cursor, data, cursor.head_length) == (length > 0));
 }

@@ -10,6 +10,7 @@
 
 #include <ctype.h>
 
+#include "formats/records/table_header.h"
 #include "ingest/intake.h"
 #include "storage/logs/logs.h"
 
@@ -115,6 +116,9 @@ take_text(Intake *intake, LogWriter *writer, const Record *record)
 	const char *end = record->data + record->length;
 	const char *brace = memchr(record->data, '{', record->length);
 
+	if (!looks_like_logging(record) && record->line == 1)
+		return psprintf("neither a JSON object, a log line nor a header; %s",
+						table_expected_columns(fields));
 	if (!looks_like_logging(record))
 		return "neither a JSON object nor a log line";
 
@@ -139,6 +143,8 @@ const Kind forkd_audit_kind = {
 	.max_record_bytes = (size_t) 1024 * 1024,
 	.shares_a_log = true,
 	.store = &audit_log,
+	.takes_tables = true,
+	.fields = fields,
 	.begin = intake_open_log,
 	.take = take,
 	.finish = intake_close_log,

@@ -6,6 +6,7 @@
 
 #include "base/characters.h"
 #include "formats/json/json_any.h"
+#include "formats/text/decompress.h"
 #include "formats/text/unpack.h"
 #include "portal/protocol/bounds.h"
 #include "portal/responder/body.h"
@@ -15,15 +16,16 @@ check_encoding(const char *encoding, Span body)
 {
 	if (encoding == NULL || pg_strcasecmp(encoding, "identity") == 0)
 		return;
-	if (pg_strcasecmp(encoding, "gzip") != 0 && pg_strcasecmp(encoding, "x-gzip") != 0)
+	if (pg_strcasecmp(encoding, "gzip") != 0 && pg_strcasecmp(encoding, "x-gzip") != 0 &&
+		pg_strcasecmp(encoding, "deflate") != 0 && pg_strcasecmp(encoding, "zstd") != 0)
 		ereport(ERROR, errcode(ERRCODE_HTTP_UNSUPPORTED), errmsg("unsupported_encoding"),
-				errdetail("The only Content-Encoding is gzip."));
-	if (!is_gzip(body))
+				errdetail("The Content-Encoding may be gzip, deflate or zstd."));
+	if (!is_compressed(body))
 		ereport(ERROR, errcode(ERRCODE_DATA_EXCEPTION),
-				errmsg("the body is said to be gzip, and is not"));
+				errmsg("the body is said to be compressed, and is not"));
 }
 
-/* Gzip is told by its first bytes, so a .gz file needs no Content-Encoding. */
+/* Compression is told by its first bytes, so a .gz file needs no Content-Encoding. */
 static bytea *
 inflate_body(Span body, size_t limit, bool may_be_binary)
 {
@@ -41,8 +43,8 @@ inflate_body(Span body, size_t limit, bool may_be_binary)
 				errdetail("This body may have up to %zu MiB, once inflated.", limit / MIB));
 
 	problem = unpacker_problem(unpacker, true);
-	if (problem == NULL && is_gzip((Span){inflated.data + VARHDRSZ, inflated.len - VARHDRSZ}))
-		problem = "it is gzipped twice";
+	if (problem == NULL && is_compressed((Span){inflated.data + VARHDRSZ, inflated.len - VARHDRSZ}))
+		problem = "it is compressed twice";
 	if (problem != NULL)
 		ereport(ERROR, errcode(ERRCODE_DATA_EXCEPTION),
 				errmsg("nothing of the body was stored: %s", problem));

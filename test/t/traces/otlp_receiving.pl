@@ -237,7 +237,8 @@ is(status(POST => "$_?token=$token", %event), 401, "nor does it count in $_")
 
 $node->query(q{ALTER TABLE crabtel_private.event_ids RENAME TO gone});
 is(status(POST => "$events$token", %event), 500, 'an event may meet an error');
-is(status(POST => "$events$token", content => '{'), 200, '... or be rejected');
+is(status(POST => "$events$token", content => '{}'), 200, '... or be rejected');
+is(status(POST => "$events$token", content => '{'), 400, '... or be no event at all');
 $node->wait_for('SELECT count(*) > 0 FROM crabtel.http_requests WHERE status = 500');
 unlike(
 	$node->query(
