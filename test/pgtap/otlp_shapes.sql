@@ -6,11 +6,13 @@
 CREATE FUNCTION in_group(content text) RETURNS bytea LANGUAGE sql RETURN utf8(format('{"resourceSpans": [{%s}]}', content));
 
 -- As over HTTP: why the body is refused, or else "accepted/rejected".
-CREATE FUNCTION answer(body bytea) RETURNS text LANGUAGE sql
-RETURN (
-	SELECT CASE WHEN is_unreadable THEN first_reject ELSE accepted || '/' || rejected END
-	FROM crabtel_private.ingest_for_http('otlp', body, 'default', 'otlp')
-);
+CREATE FUNCTION answer(body bytea) RETURNS text LANGUAGE plpgsql AS $$
+BEGIN
+	RETURN (SELECT accepted || '/' || rejected FROM crabtel_private.ingest_for_http('otlp', body, 'default', 'otlp'));
+EXCEPTION WHEN data_exception THEN
+	RETURN substring(SQLERRM FROM '^the body is refused: (.*)');
+END
+$$;
 
 SELECT
 	jsonb_build_array(jsonb_build_object('spans', ARRAY[span(1)])) AS scopes, field(2, packed_span(span(1))) AS scope,

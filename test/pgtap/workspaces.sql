@@ -47,8 +47,6 @@ FROM (VALUES
 		private.folder_checks, private.replicated_tables, private.shipping_checks, private.subscription_checks
 	}'),
 	('shows only sources that fail', '{private.reading_checks}'),
-	}'),
-	('shows only sources that fail', '{private.reading_checks}'),
 	('answers by the grants alone', '{private.may_use_workspace}'),
 	('names a channel', '{crabtel.event_channel, crabtel.listen_to_events}'),
 	('only writes', '{crabtel.ingest, private.ingest_for_http, private.post_ingest, private.post_traces}')

@@ -2,128 +2,31 @@
  * table_number.c
  *	  Numbers in cells, with the decimal mark and the thousands of some country.
  *
- * A cell is read twice, with a decimal point and with a decimal comma.  Most cells make
- * sense in only one way, and so show the habit of their table.  That habit then decides
- * those, such as 1,024, that make sense in both.
+ * Most cells can be read in only one way, and so show the habit of their table.  That
+ * habit then decides those, such as 1,024, that can be read in two.
  */
 #include "postgres.h"
 
-#include <ctype.h>
-
-#include "base/characters.h"
 #include "formats/records/table_number.h"
-
-typedef struct Scanner
-{
-	Span rest;
-	char *output;
-} Scanner;
-
-static void
-skip(Scanner *scanner, size_t count)
-{
-	scanner->rest = (Span){scanner->rest.data + count, scanner->rest.length - count};
-}
-
-static bool
-copy_one(Scanner *scanner, const char *choices)
-{
-	if (scanner->rest.length == 0 || !is_one_of(scanner->rest.data[0], choices))
-		return false;
-	*scanner->output++ = scanner->rest.data[0];
-	skip(scanner, 1);
-	return true;
-}
-
-static int
-copy_digits(Scanner *scanner)
-{
-	int count = 0;
-
-	for (; scanner->rest.length > 0 && isdigit((unsigned char) scanner->rest.data[0]); count++)
-	{
-		*scanner->output++ = scanner->rest.data[0];
-		skip(scanner, 1);
-	}
-	return count;
-}
-
-/* What parts the thousands here, or NULL.  The long ones are no-break spaces and U+2019. */
-static const char *
-thousands_mark(Span rest, char decimal_mark)
-{
-	static const char *const marks[] = {",",		   ".", " ", "'", "\xc2\xa0", "\xe2\x80\xaf",
-										"\xe2\x80\x99"};
-
-	for (size_t i = 0; i < lengthof(marks) && rest.length > 0; i++)
-	{
-		if (marks[i][0] != decimal_mark && span_starts_with(rest, marks[i]))
-			return marks[i];
-	}
-	return NULL;
-}
-
-/* Groups have three digits, but in India all except the last have two. */
-static bool
-copy_whole_part(Scanner *scanner, char decimal_mark)
-{
-	const char *start = scanner->output;
-	int digits = copy_digits(scanner);
-	const char *mark = thousands_mark(scanner->rest, decimal_mark);
-
-	if (digits == 0 || (*start == '0' && (digits > 1 || mark != NULL)))
-		return false;
-	if (mark == NULL)
-		return true;
-
-	while (digits <= 3 && span_starts_with(scanner->rest, mark))
-	{
-		skip(scanner, strlen(mark));
-		digits = copy_digits(scanner);
-		if (digits < (*mark == ',' ? 2 : 3))
-			return false;
-	}
-	return digits == 3;
-}
-
-/* Write the number as JSON has it.  Returns false if the text is none with this decimal mark. */
-static bool
-convert(Span text, char decimal_mark, char number[TABLE_NUMBER_SIZE])
-{
-	Scanner scanner = {text, number};
-
-	if (text.length >= TABLE_NUMBER_SIZE)
-		return false;
-
-	copy_one(&scanner, "-");
-	if (!copy_whole_part(&scanner, decimal_mark))
-		return false;
-	if (copy_one(&scanner, decimal_mark == ',' ? "," : "."))
-	{
-		scanner.output[-1] = '.';
-		if (copy_digits(&scanner) == 0)
-			return false;
-	}
-	if (copy_one(&scanner, "eE"))
-	{
-		copy_one(&scanner, "+-");
-		if (copy_digits(&scanner) == 0)
-			return false;
-	}
-	*scanner.output = '\0';
-	return scanner.rest.length == 0;
-}
+#include "formats/text/numeral.h"
 
 /* The decimal mark that the text proves, or 0. */
 uint16
 table_number_habit(Span text)
 {
-	char number[TABLE_NUMBER_SIZE];
-	bool fits_point = convert(text, '.', number);
+	const char *point = memrchr(text.data, '.', text.length);
+	const char *comma = memrchr(text.data, ',', text.length);
+	Numeral numeral;
+	bool ends_with_point;
 
-	if (fits_point == convert(text, ',', number))
+	if ((point == NULL && comma == NULL) || !numeral_read(text, &numeral) ||
+		numeral.doubtful_mark != '\0')
 		return 0;
-	return fits_point ? HABIT_DECIMAL_POINT : HABIT_DECIMAL_COMMA;
+
+	/* The last mark is the decimal one, unless there is no fraction. */
+	ends_with_point = comma == NULL || (point != NULL && point > comma);
+	return ends_with_point == (strchr(numeral.plain, '.') != NULL) ? HABIT_DECIMAL_POINT
+																   : HABIT_DECIMAL_COMMA;
 }
 
 /*
@@ -146,20 +49,38 @@ likely_mark(Span text, const TableLayout *layout, bool is_whole)
 	return shows_point ? '.' : ',';
 }
 
+/* JSON has no number like 007, .5 or 5.  Those go on as strings. */
+static bool
+is_json_number(const char *plain)
+{
+	const char *digits = plain + (*plain == '-');
+	const char *point = strchr(digits, '.');
+
+	return point != digits && (digits[0] != '0' || strspn(digits, "0123456789") == 1) &&
+		   (point == NULL || strspn(point + 1, "0123456789") > 0);
+}
+
 NumberReading
 table_number_read(Span text, const TableLayout *layout, bool is_whole,
 				  char number[TABLE_NUMBER_SIZE])
 {
-	char with_comma[TABLE_NUMBER_SIZE];
-	bool fits_point = convert(text, '.', number);
-	char mark = fits_point ? '.' : ',';
+	Numeral numeral;
+	char mark;
 
-	if (!convert(text, ',', with_comma))
-		return fits_point ? NUMBER_READ : NUMBER_UNKNOWN;
+	if (text.length >= TABLE_NUMBER_SIZE || !numeral_read(text, &numeral) ||
+		!is_json_number(numeral.plain))
+		return NUMBER_UNKNOWN;
 
-	if (fits_point && strcmp(number, with_comma) != 0)
-		mark = likely_mark(text, layout, is_whole);
-	if (mark == ',')
-		strlcpy(number, with_comma, TABLE_NUMBER_SIZE);
+	strlcpy(number, numeral.plain, TABLE_NUMBER_SIZE);
+	if (numeral.doubtful_mark == '\0')
+		return NUMBER_READ;
+
+	mark = likely_mark(text, layout, is_whole);
+	if (mark != numeral.doubtful_mark)
+	{
+		char *point = strchr(number, '.');
+
+		memmove(point, point + 1, strlen(point));
+	}
 	return mark != '\0' ? NUMBER_READ : NUMBER_AMBIGUOUS;
 }
