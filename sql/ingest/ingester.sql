@@ -11,7 +11,11 @@ WITH settings AS (
 		)::bigint AS poll_ms,
 		coalesce(extract(epoch FROM (options ->> 'idle_timeout')::interval) * 1000, 10000)::bigint
 			AS idle_timeout_ms,
-		coalesce(extract(epoch FROM (options ->> 'timeout')::interval) * 1000, 10000)::bigint AS timeout_ms,
+		coalesce(
+			extract(epoch FROM (options ->> 'timeout')::interval) * 1000,
+			-- forkd asks its guests in turn, and each takes 200 ms.
+			CASE kind WHEN 'forkd_vitals' THEN 300000 ELSE 10000 END
+		)::bigint AS timeout_ms,
 		pg_size_bytes(coalesce(options ->> 'max_bytes', '64 MB')) AS max_bytes,
 		coalesce((options ->> 'series_limit')::bigint, 20000) AS series_limit,
 		options ->> 'token_path' AS token_path,
@@ -23,7 +27,8 @@ WITH settings AS (
 -- Each commit checks the digest, so the costly reading of the URL stays out of it.
 SELECT
 	*, settings::text AS digest, crabtel_private.is_being_restored(id) AS is_being_restored,
-	btrim((crabtel_private.url_endpoint(location))[2], '[]') AS host, crabtel_private.url_port(location)::bigint AS port
+	btrim((crabtel_private.url_endpoint(location))[2], '[]') AS host, crabtel_private.url_port(location)::bigint AS port,
+	crabtel_private.allowed_networks(options) AS networks, crabtel_private.meters_pods(options) AS meters_pods
 FROM settings;
 
 -- Keep a source from being deleted until we commit.  False if someone is doing that now.

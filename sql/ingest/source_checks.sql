@@ -57,6 +57,7 @@ VALUES
 	('series_limit', 'count', '{prometheus}', NULL),
 	('follow_workspaces', 'boolean', '{pandastack}', NULL),
 	('allowed_networks', 'networks', '{crabbox,mitos}', NULL),
+	('meter_pods', 'boolean', '{mitos}', NULL),
 	('ssh_key_path', 'path', '{crabbox}', '{id,slug}'),
 	('ssh_known_hosts_path', 'path', '{crabbox}', '{id,slug}'),
 	('sandbox_token_path', 'path', '{mitos,forkd_metering,forkd_vitals}', '{id,name,namespace}');
@@ -64,6 +65,10 @@ VALUES
 CREATE FUNCTION crabtel_private.allowed_networks(options jsonb) RETURNS cidr[]
 LANGUAGE sql IMMUTABLE
 RETURN ARRAY(SELECT (network #>> '{}')::cidr FROM jsonb_path_query(options, '$.allowed_networks[*]') AS network);
+
+CREATE FUNCTION crabtel_private.meters_pods(options jsonb) RETURNS boolean
+LANGUAGE sql IMMUTABLE
+RETURN coalesce(options ->> 'meter_pods' = 'true', false);
 
 CREATE FUNCTION crabtel_private.option_problem(option crabtel_private.source_options, options jsonb) RETURNS text
 LANGUAGE plpgsql IMMUTABLE AS $$
@@ -127,6 +132,10 @@ BEGIN
 	WHERE source.options ? name;
 	IF problem IS NOT NULL THEN
 		RAISE check_violation USING MESSAGE = problem;
+	ELSIF crabtel_private.meters_pods(source.options) AND crabtel_private.allowed_networks(source.options) = '{}' THEN
+		RAISE check_violation USING
+			MESSAGE = format('source "%s" has meter_pods, but no allowed_networks', source.name),
+			HINT = 'Add the range of the pods'' addresses, such as ["10.244.0.0/16"].';
 	END IF;
 END
 $$;

@@ -1,6 +1,6 @@
 -- Kind cloudevent: Mitos's revisions, and its sandboxes' changes of phase.
 
--- A sender repeats an event until it is answered.  CloudEvents makes an id unique within its source.
+-- The events that have counted, since a sender repeats one until it is answered.  See is_first_delivery().
 CREATE TABLE crabtel_private.event_ids (
 	workspace_id text, source text, id text, received_at timestamptz NOT NULL, PRIMARY KEY (workspace_id, source, id)
 );
@@ -44,11 +44,37 @@ BEGIN
 	INSERT INTO crabtel.sandbox_events (ts, workspace_id, sandbox_id, type, code, metadata)
 	VALUES (origin.ts, origin.workspace_id, changed.id, 'sandbox.phase.changed', data ->> 'newPhase', data);
 
-	-- The newest event decides, also when it finds the status as it says.
-	UPDATE crabtel.sandboxes
-	SET status = crabtel_private.mitos_status(data ->> 'newPhase'), status_at = origin.ts
-	WHERE workspace_id = origin.workspace_id AND id = changed.id AND coalesce(status_at <= origin.ts, true)
-		AND origin.ts < now() + interval '24 hours';
+	-- One that is dated a day ahead would outrank all others.
+	IF origin.ts >= now() + interval '24 hours' THEN
+		RETURN;
+	END IF;
+
+	-- The newest event decides, also when it finds the status as it says.  It speaks for no source, so that the
+	-- sandbox stays with the one that lists it.
+	changed.status := crabtel_private.mitos_status(data ->> 'newPhase');
+	changed.status_at := origin.ts;
+	PERFORM crabtel_private.mirror_sandbox((origin.workspace_id, 'ingest', 'writer', origin.ts), changed, yields => false);
+END
+$$;
+
+-- CloudEvents makes an id unique within its source, but Mitos uses that of a phase again when the phase recurs.
+-- A repeated delivery has the same time too, so for such an event "dated" becomes part of the id.
+CREATE FUNCTION crabtel_private.is_first_delivery(workspace text, event jsonb, dated timestamptz) RETURNS boolean
+LANGUAGE plpgsql AS $$
+DECLARE
+	sender CONSTANT text := coalesce(event ->> 'source', '');
+BEGIN
+	-- Version 1.0 noted the id alone.  That stands for the events up to when it was received.
+	PERFORM FROM crabtel_private.event_ids
+	WHERE (workspace_id, source, id) = (workspace, sender, event ->> 'id') AND received_at >= dated;
+	IF FOUND THEN
+		RETURN false;
+	END IF;
+
+	INSERT INTO crabtel_private.event_ids
+	VALUES (workspace, sender, concat_ws(' at ', event ->> 'id', extract(epoch FROM dated)), now())
+	ON CONFLICT DO NOTHING;
+	RETURN FOUND;
 END
 $$;
 
@@ -61,6 +87,7 @@ DECLARE
 		WHEN 'dev.mitos.workspace.revision.created' THEN '{workspace,revision}'::text[]
 		WHEN 'dev.mitos.sandbox.phase.changed' THEN '{claim,newPhase}'
 	END;
+	dated CONSTANT timestamptz := crabtel_private.listed_time(event, 'time');
 BEGIN
 	IF NOT event ?& '{id,type}' THEN
 		RETURN '"id" or "type" is missing';
@@ -70,13 +97,11 @@ BEGIN
 		RETURN format('"data" lacks "%s" or "%s"', needed[1], needed[2]);
 	END IF;
 
-	INSERT INTO crabtel_private.event_ids VALUES (origin.workspace_id, coalesce(event ->> 'source', ''), event ->> 'id', now())
-	ON CONFLICT DO NOTHING;
-	IF NOT FOUND THEN
+	IF NOT crabtel_private.is_first_delivery(origin.workspace_id, event, CASE WHEN needed[1] = 'claim' THEN dated END) THEN
 		RETURN NULL;
 	END IF;
 
-	origin.ts := coalesce(crabtel_private.listed_time(event, 'time'), origin.ts);
+	origin.ts := coalesce(dated, origin.ts);
 	IF needed[1] = 'claim' THEN
 		PERFORM crabtel_private.store_phase_change(origin, namespace, data);
 	ELSE

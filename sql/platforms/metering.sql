@@ -18,9 +18,11 @@ CREATE TABLE crabtel_private.meters (
 	gpu_count bigint,
 	gpu_seconds double precision,
 	is_polled boolean NOT NULL,
+	endpoint text,
 	PRIMARY KEY (workspace_id, source, sandbox_id)
 ) WITH (fillfactor = 50);
 CREATE INDEX meters_by_sandbox ON crabtel_private.meters (sandbox_id);
+CREATE INDEX meters_by_pod ON crabtel_private.meters (endpoint) WHERE endpoint IS NOT NULL;
 
 CALL crabtel_private.restrict_rows('crabtel_private.metered_nodes');
 SELECT pg_extension_config_dump('crabtel_private.metered_nodes', '');
@@ -40,13 +42,14 @@ SELECT
 	disk_unique_bytes, disk_shared_bytes,
 	crabtel_private.equal_part(max(disk_shared_bytes) OVER forks, count(*) OVER forks, row_number() OVER ranked)
 		AS disk_portion_bytes,
-	egress_bytes, gpu_count, gpu_seconds
+	egress_bytes, gpu_count, gpu_seconds, endpoint
 FROM crabtel_private.meters
 WINDOW
-	forks AS (PARTITION BY workspace_id, source, template, CASE WHEN template IS NULL THEN sandbox_id END),
+	forks AS (PARTITION BY workspace_id, source, endpoint, template, CASE WHEN template IS NULL THEN sandbox_id END),
 	ranked AS (forks ORDER BY sandbox_id);
-COMMENT ON VIEW crabtel.sandbox_metering IS 'Each sandbox in its node''s latest report';
+COMMENT ON VIEW crabtel.sandbox_metering IS 'Each sandbox in the latest report of its node or pod';
 COMMENT ON COLUMN crabtel.sandbox_metering.portion_bytes IS 'Its equal part of its template''s shared pages';
+COMMENT ON COLUMN crabtel.sandbox_metering.endpoint IS 'Where a mitos source asked for it; NULL for a node''s report';
 
 CREATE VIEW crabtel.metering WITH (security_invoker) AS
 SELECT
@@ -64,37 +67,50 @@ CROSS JOIN LATERAL (
 ) AS sums (sandboxes, own, shared, once, disk_own, disk_shared, disk_once);
 COMMENT ON VIEW crabtel.metering IS 'Each node''s memory and disk, counted per fork and with shared pages once';
 
-CREATE FUNCTION crabtel_private.store_meter(origin crabtel_private.origin, item jsonb) RETURNS text
+-- Keep one sandbox's item of a report.  "pod" is the endpoint that gave it, or NULL for the source's own location.
+CREATE FUNCTION crabtel_private.keep_meter(origin crabtel_private.origin, item jsonb, pod text, status text) RETURNS void
 LANGUAGE plpgsql AS $$
 DECLARE
 	listed crabtel.sandboxes;
 BEGIN
-	IF NOT item ? 'ID' THEN
-		RETURN '"ID" is missing';
-	END IF;
-
 	INSERT INTO crabtel_private.meters
 	VALUES (
 		origin.workspace_id, origin.source, item ->> 'ID', origin.ts, item ->> 'Template',
 		(item -> 'MemoryUnique')::bigint, (item -> 'MemoryShared')::bigint, (item -> 'DiskUnique')::bigint,
 		(item -> 'DiskShared')::bigint, (item -> 'EgressBytes')::bigint, (item -> 'GPUCount')::bigint,
-		(item -> 'GPUSeconds')::double precision, origin.sender = 'source'
+		(item -> 'GPUSeconds')::double precision, origin.sender = 'source', pod
 	)
 	ON CONFLICT (workspace_id, source, sandbox_id) DO UPDATE
 	SET (
 		workspace_id, source, sandbox_id, ts, template, unique_bytes, shared_bytes, disk_unique_bytes, disk_shared_bytes,
-		egress_bytes, gpu_count, gpu_seconds, is_polled
+		egress_bytes, gpu_count, gpu_seconds, is_polled, endpoint
 	) = ROW(excluded.*);
 
 	listed.id := item ->> 'ID';
 	listed.template := item ->> 'Template';
-	listed.status := 'running';
-	PERFORM crabtel_private.mirror_sandbox(origin, listed, yields => true);
+	listed.status := status;
 
 	-- The counter began with the sandbox, so its first reading is traffic too.
-	UPDATE crabtel.sandboxes
-	SET first_egress_bytes = (item -> 'EgressBytes')::bigint, first_egress_at = origin.ts
-	WHERE workspace_id = origin.workspace_id AND id = listed.id AND first_egress_at IS NULL AND item ? 'EgressBytes';
+	IF item ? 'EgressBytes' THEN
+		listed.first_egress_bytes := (item -> 'EgressBytes')::bigint;
+		listed.first_egress_at := origin.ts;
+	END IF;
+	PERFORM crabtel_private.mirror_sandbox(origin, listed, yields => true);
+END
+$$;
+
+CREATE FUNCTION crabtel_private.store_meter(origin crabtel_private.origin, item jsonb) RETURNS text
+LANGUAGE plpgsql AS $$
+BEGIN
+	IF NOT item ? 'ID' THEN
+		RETURN '"ID" is missing';
+	END IF;
+
+	-- A node knows all forks that share a template, so its report replaces one that a mitos source got.
+	DELETE FROM crabtel_private.meters
+	WHERE workspace_id = origin.workspace_id AND sandbox_id = item ->> 'ID' AND endpoint IS NOT NULL;
+
+	PERFORM crabtel_private.keep_meter(origin, item, pod => NULL, status => 'running');
 	RETURN NULL;
 END
 $$;

@@ -16,6 +16,7 @@ CREATE TABLE crabtel_private.mitos_sandboxes (
 	mitos_workspace text,
 	created_at timestamptz,
 	is_polled boolean NOT NULL,
+	children jsonb,
 	PRIMARY KEY (workspace_id, source, namespace, name)
 );
 CREATE INDEX mitos_forks ON crabtel_private.mitos_sandboxes (forked_from) WHERE forked_from IS NOT NULL;
@@ -40,6 +41,27 @@ RETURN CASE
 	ELSE lower(phase)
 END;
 
+-- An object, and each of its children.  A child with a "vmId" runs in the pod of the fork's source, and has that one's
+-- "sandboxID".  It gets the id under which the pod meters it.  Children end with their fork.
+CREATE FUNCTION crabtel_private.machines_of(object crabtel_private.mitos_sandboxes)
+RETURNS TABLE (name text, sandbox_id text, phase text, node text, endpoint text, shares_pod boolean)
+LANGUAGE plpgsql IMMUTABLE ROWS 2 SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+	RETURN QUERY
+	SELECT object.name, object.sandbox_id, object.phase, object.node, object.endpoint, false
+	UNION ALL
+	SELECT
+		child ->> 'name', (child ->> 'sandboxID') || coalesce('-' || vm, ''),
+		CASE WHEN object.phase IN ('Terminating', 'Terminated') THEN object.phase ELSE child ->> 'phase' END,
+		child ->> 'node', child ->> 'endpoint', vm IS NOT NULL
+	FROM jsonb_array_elements(object.children) AS child, nullif(child ->> 'vmId', 'default') AS vm;
+END
+$$;
+
+CREATE VIEW crabtel_private.mitos_machines WITH (security_invoker) AS
+SELECT object.workspace_id, object.source, object.namespace, object.forked_from, object.is_polled, machine.*
+FROM crabtel_private.mitos_sandboxes AS object, crabtel_private.machines_of(object) AS machine;
+
 CREATE FUNCTION crabtel_private.store_mitos_sandbox(origin crabtel_private.origin, item jsonb) RETURNS text
 LANGUAGE plpgsql AS $$
 DECLARE
@@ -49,8 +71,9 @@ DECLARE
 		item #>> '{status,endpoint}', item #>> '{status,sandboxID}', item #>> '{spec,source,fromSandbox,name}',
 		coalesce(nullif((item #> '{spec,replicas}')::integer, 0), 1), coalesce((item #> '{status,readyReplicas}')::integer, 0),
 		item #>> '{spec,workspaceRef,name}', crabtel_private.listed_time(item -> 'metadata', 'creationTimestamp'),
-		origin.sender = 'source'
+		origin.sender = 'source', item #> '{status,children}'
 	);
+	machine record;
 	listed crabtel.sandboxes;
 BEGIN
 	IF item ->> 'kind' <> 'Sandbox' THEN
@@ -68,17 +91,17 @@ BEGIN
 	ON CONFLICT (workspace_id, source, namespace, name) DO UPDATE
 	SET (
 		workspace_id, source, namespace, name, pool, phase, node, endpoint, sandbox_id, forked_from, replicas,
-		ready_replicas, mitos_workspace, created_at, is_polled
+		ready_replicas, mitos_workspace, created_at, is_polled, children
 	) = ROW(excluded.*);
 
-	IF object.sandbox_id IS NOT NULL THEN
-		listed.id := object.sandbox_id;
-		listed.status := crabtel_private.mitos_status(object.phase);
+	FOR machine IN SELECT * FROM crabtel_private.machines_of(object) WHERE sandbox_id IS NOT NULL LOOP
+		listed.id := machine.sandbox_id;
+		listed.status := crabtel_private.mitos_status(machine.phase);
 		listed.created_at := object.created_at;
 		listed.labels := crabtel_private.listed_labels(item #> '{metadata,labels}')
 			|| jsonb_strip_nulls(jsonb_build_object('namespace', object.namespace, 'claim', object.name, 'pool', object.pool));
 		PERFORM crabtel_private.mirror_sandbox(origin, listed, yields => false);
-	END IF;
+	END LOOP;
 	RETURN NULL;
 END
 $$;
@@ -87,20 +110,18 @@ $$;
 CREATE FUNCTION crabtel_private.link_mitos_forks(origin crabtel_private.origin) RETURNS void
 LANGUAGE plpgsql AS $$
 DECLARE
-	link record;
+	fork crabtel.sandboxes;
 BEGIN
-	FOR link IN
-		SELECT sandbox_id AS fork, (
+	FOR fork.id, fork.parent_id IN
+		SELECT sandbox_id, (
 			SELECT sandbox_id FROM crabtel_private.mitos_sandboxes
-			WHERE (workspace_id, source, namespace, name) = (fork.workspace_id, fork.source, fork.namespace, fork.forked_from)
-		) AS parent
-		FROM crabtel_private.mitos_sandboxes AS fork
-		WHERE workspace_id = origin.workspace_id AND source = origin.source
+			WHERE (workspace_id, source, namespace, name) = (machine.workspace_id, machine.source, machine.namespace, machine.forked_from)
+		)
+		FROM crabtel_private.mitos_machines AS machine
+		WHERE workspace_id = origin.workspace_id AND source = origin.source AND forked_from IS NOT NULL
 	LOOP
-		CONTINUE WHEN (link.parent <> link.fork) IS NOT TRUE;
-		UPDATE crabtel.sandboxes
-		SET parent_id = link.parent
-		WHERE workspace_id = origin.workspace_id AND id = link.fork AND parent_id IS DISTINCT FROM link.parent;
+		CONTINUE WHEN (fork.parent_id <> fork.id) IS NOT TRUE;
+		PERFORM crabtel_private.mirror_sandbox(origin, fork, yields => true);
 	END LOOP;
 END
 $$;
@@ -128,7 +149,7 @@ BEGIN
 	END LOOP;
 
 	PERFORM crabtel_private.end_sandboxes_except(origin, ARRAY(
-		SELECT sandbox_id FROM crabtel_private.mitos_sandboxes WHERE workspace_id = origin.workspace_id AND source = origin.source
+		SELECT sandbox_id FROM crabtel_private.mitos_machines WHERE workspace_id = origin.workspace_id AND source = origin.source
 	));
 END
 $$;
@@ -169,17 +190,17 @@ SELECT
 	name, coalesce(node, '-') AS node, coalesce(crabtel.format_bytes(unique_bytes), '-') AS unique_mem,
 	coalesce(crabtel.format_bytes(shared_bytes), '-') AS shared_mem,
 	coalesce(crabtel.format_bytes(disk_unique_bytes), '-') AS unique_disk, namespace
-FROM crabtel.mitos_sandboxes AS object
+FROM crabtel_private.mitos_machines AS machine
 LEFT JOIN LATERAL (
-	SELECT *
+	SELECT unique_bytes, shared_bytes, disk_unique_bytes
 	FROM crabtel_private.meters AS meter
-	WHERE meter.workspace_id = object.workspace_id AND meter.sandbox_id = object.sandbox_id
+	WHERE meter.workspace_id = machine.workspace_id AND meter.sandbox_id = machine.sandbox_id
 		AND ts > now() - (SELECT crabtel_private.setting('stale_after')::interval)
 	ORDER BY ts DESC
 	LIMIT 1
 ) AS latest ON true
 ORDER BY namespace, name;
-COMMENT ON VIEW crabtel.top IS 'kubectl mitos top -A; dashes where metering is missing or stale';
+COMMENT ON VIEW crabtel.top IS 'kubectl mitos top -A, and the children of forks; dashes where metering is missing or stale';
 
 -- A name can be used again, and so forks can form a ring.  One of it then stands as a root.
 CREATE VIEW crabtel.tree WITH (security_invoker) AS
@@ -199,4 +220,5 @@ ORDER BY namespace, workspace_id, source, line;
 COMMENT ON VIEW crabtel.tree IS 'kubectl mitos tree -A: forks under their source';
 
 GRANT SELECT ON crabtel.mitos_sandboxes, crabtel.ls, crabtel.ps, crabtel.top, crabtel.tree TO crabtel_reader;
-GRANT EXECUTE ON FUNCTION crabtel_private.kubectl_age TO crabtel_reader;
+GRANT SELECT ON crabtel_private.mitos_machines TO crabtel_reader;
+GRANT EXECUTE ON FUNCTION crabtel_private.kubectl_age, crabtel_private.machines_of TO crabtel_reader;

@@ -101,11 +101,12 @@ SELECT
 FROM (
 	SELECT workspace_id, source, coalesce(sandbox_id, name) AS sandbox_id, name, namespace, coalesce(phase, 'Pending') AS phase,
 		coalesce(endpoint, '') AS endpoint, is_polled
-	FROM crabtel_private.mitos_sandboxes
+	FROM crabtel_private.mitos_machines
+	WHERE NOT shares_pod
 	UNION ALL
 	SELECT workspace_id, source, sandbox_id, claim, namespace, NULL, NULL, is_polled FROM crabtel_private.vitals
 	UNION ALL
-	SELECT workspace_id, source, sandbox_id, NULL, NULL, NULL, NULL, is_polled FROM crabtel_private.meters
+	SELECT workspace_id, source, sandbox_id, NULL, NULL, NULL, NULL, is_polled FROM crabtel_private.meters WHERE endpoint IS NULL
 ) AS guest
 LEFT JOIN crabtel.sources AS source ON source.name = guest.source AND source.workspace_id = guest.workspace_id AND is_polled;
 

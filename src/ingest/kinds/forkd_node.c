@@ -6,10 +6,14 @@
  */
 #include "postgres.h"
 
+#include "formats/json/json_nested.h"
+#include "ingest/kinds/forkd_node.h"
 #include "ingest/kinds/listing.h"
 
 /* A petabyte, so that no sum over a node overflows. */
 #define SIZE_FIELD(key) (key), VALUE_COUNT, .max = INT64CONST(1) << 50
+
+#define MAX_POD_SANDBOXES 10000
 
 static const char *const keys[] = {"Sandboxes", "sandboxes", NULL};
 
@@ -58,3 +62,18 @@ static const Listing guests = {keys, guest_fields, guest_identity, &store_guest,
 
 const Kind forkd_metering_kind = {LISTING_KIND("forkd_metering", &meters, "/v1/metering")};
 const Kind forkd_vitals_kind = {LISTING_KIND("forkd_vitals", &guests, "/v1/vitals/node")};
+
+/* Make jsonb of the known parts.  Returns why the text is no report, or NULL. */
+const char *
+metering_report_read(Span text, Datum *report, bool *is_empty)
+{
+	static const JsonField meter[] = {{"Sandboxes", VALUE_OBJECT, .members = meter_fields}, {0}};
+	static const JsonField fields[] = {
+		{"Sandboxes", VALUE_ARRAY, .max = MAX_POD_SANDBOXES, .members = meter}, {0}};
+	JsonReader json;
+
+	json_begin(&json, text.data, text.length);
+	*is_empty =
+		!json_read_nested(&json, &(JsonField){"report", VALUE_OBJECT, .members = fields}, report);
+	return json.problem;
+}

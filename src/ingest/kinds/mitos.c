@@ -10,6 +10,8 @@
 
 #define OBJECT_FIELD(key, fields) (key), VALUE_OBJECT, .members = (fields)
 
+#define MAX_CHILDREN 100000
+
 static const char *const keys[] = {"items", NULL};
 
 static const JsonField reference[] = {{ID_FIELD("name")}, {0}};
@@ -37,12 +39,24 @@ static const JsonField spec[] = {
 	{0},
 };
 
+static const JsonField child_fields[] = {
+	{ID_FIELD("name")},
+	{ID_FIELD("phase")},
+	{ID_FIELD("node")},
+	{ID_FIELD("endpoint")},
+	{ID_FIELD("sandboxID")},
+	{ID_FIELD("vmId")},
+	{0},
+};
+static const JsonField child[] = {{OBJECT_FIELD("children", child_fields)}, {0}};
+
 static const JsonField status[] = {
 	{ID_FIELD("phase")},
 	{ID_FIELD("node")},
 	{ID_FIELD("endpoint")},
 	{ID_FIELD("sandboxID")},
 	{"readyReplicas", .type = VALUE_INTEGER},
+	{"children", VALUE_ARRAY, .max = MAX_CHILDREN, .members = child},
 	{0},
 };
 

@@ -27,6 +27,8 @@ take_answer(char *data, size_t one, size_t length, void *arg)
 		return fault_set(&call->fault, FAULT_TOO_LARGE,
 						 "the answer from %s is larger than the limit of %zu bytes", call->where,
 						 call->max_bytes);
+	if (call->admit != NULL && !call->admit(call->arg, call->length + length, &call->fault))
+		return 0;
 
 	if (call->length + length >= call->capacity)
 	{
@@ -225,7 +227,8 @@ prepare(HttpCall *call, const HttpRequest *request)
 					   .transfer = {.done = on_transfer_done, .arg = call},
 					   .relay = request->relay,
 					   .timeout = request->timeout,
-					   .max_bytes = request->max_bytes};
+					   .max_bytes = request->max_bytes,
+					   .admit = request->admit};
 	snprintf(call->where, sizeof(call->where), "%.*s", (int) strcspn(request->url, "?#"),
 			 request->url);
 

@@ -10,6 +10,9 @@
 #include "base/event_loop.h"
 #include "transport/http/relay.h"
 
+/* May the answer grow to this length?  It is called by libcurl, and must raise no error. */
+typedef bool (*HttpAdmit)(void *arg, size_t length, Fault *fault);
+
 /* Only "body", "networks" and "relay" must outlast http_start(). */
 typedef struct HttpRequest
 {
@@ -27,6 +30,7 @@ typedef struct HttpRequest
 	bool is_sent_once; /* libcurl repeats a request if a kept connection ends unanswered */
 	const Networks *networks;
 	Relay *relay;
+	HttpAdmit admit; /* gets the "arg" of the call */
 } HttpRequest;
 
 /* Embed it in its owner, which sets "done" and "arg", and ends it before going away. */
@@ -49,6 +53,7 @@ typedef struct HttpCall
 	Relay *relay;
 	Millis timeout;
 	size_t max_bytes;
+	HttpAdmit admit;
 	size_t capacity;
 	char where[200]; /* the URL, less its query */
 	char curl_error[CURL_ERROR_SIZE];

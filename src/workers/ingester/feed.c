@@ -6,6 +6,7 @@
 
 #include "common/pg_prng.h"
 #include "miscadmin.h"
+#include "portability/instr_time.h"
 #include "utils/timestamp.h"
 
 #include "pg/query.h"
@@ -29,6 +30,16 @@ static const char *const state_names[] = {
 	[FEED_CONNECTED] = "connected",	  [FEED_BLOCKED] = "blocked", [FEED_RETRYING] = "retrying",
 	[FEED_POLLING] = "polling",
 };
+
+/* Most steps are too short for loop_now(). */
+int64
+feed_clock_us(void)
+{
+	instr_time now;
+
+	INSTR_TIME_SET_CURRENT(now);
+	return (int64) INSTR_TIME_GET_MICROSEC(now);
+}
 
 void
 feed_step_in(Feed *feed, Millis delay)
@@ -123,8 +134,10 @@ bool
 feed_commit(Feed *feed, FeedWork work)
 {
 	Commit commit = {.feed = feed, .work = work};
+	int64 began = feed_clock_us();
 	Outcome outcome = worker_transact("ingesting", run_commit, &commit);
 
+	feed->commit_us = feed_clock_us() - began;
 	feed->is_blocked = outcome != OUTCOME_COMMITTED || !commit.is_done;
 	feed->blockage = outcome != OUTCOME_COMMITTED ? worker_status.last_error : (Fault){0};
 	if (feed->is_blocked)
@@ -144,6 +157,8 @@ current_status(const Feed *feed)
 		status.state = FEED_BLOCKED;
 		status.fault = feed->blockage;
 	}
+	if (status.fault.code == FAULT_NONE && feed->pods != NULL)
+		status.fault = feed->pods->is_blocked ? feed->pods->blockage : feed->pods->status.fault;
 	return status;
 }
 

@@ -8,6 +8,8 @@
 #include "base/event_loop.h"
 #include "base/fault.h"
 #include "ingest/intake.h"
+#include "transport/tcp/networks.h"
+#include "workers/ingester/fair_queue.h"
 #include "workers/runtime/lease_hosts.h"
 
 typedef struct Feed Feed;
@@ -22,12 +24,18 @@ typedef struct FeedMethods
 	void (*disconnect)(Feed *feed);
 	/* Only for feeds that can be FEED_CONNECTED. */
 	void (*send)(Feed *feed, const char *line);
+
+	/* Optional.  These two come first and last, for what is not in the feed's memory. */
+	void (*open)(Feed *feed);
+	void (*close)(Feed *feed);
+	/* Optional.  How long the next step will take, if not as long as the last commit. */
+	int64 (*expected_us)(const Feed *feed);
 } FeedMethods;
 
 typedef enum FeedState
 {
 	FEED_CONNECTING,
-	FEED_WAITING, /* for a file to appear */
+	FEED_WAITING, /* for a file to appear, or for memory */
 	FEED_FOLLOWING,
 	FEED_CONNECTED,
 	FEED_POLLING,
@@ -66,7 +74,11 @@ struct Feed
 	int64 series_limit;
 	char *token_path;
 	char *ca_path;
+	Networks *networks;
 
+	Feed *pods;		 /* the second feed of a source with meter_pods */
+	Waiter turn;	 /* see turns.c */
+	int64 commit_us; /* how long its last commit took */
 	uint64 route_revision;
 	Timer timer;
 	int failures;
@@ -79,6 +91,7 @@ struct Feed
 };
 
 extern const FeedMethods file_feed_methods;
+extern const FeedMethods pod_feed_methods;
 extern const FeedMethods poll_feed_methods;
 extern const FeedMethods stream_feed_methods;
 
@@ -91,5 +104,8 @@ extern bool feed_find_route(Feed *feed, SshHost **via);
 extern void feed_fail(Feed *feed, Fault fault);
 extern bool feed_commit(Feed *feed, FeedWork work);
 extern void feeds_report(List *feeds);
+extern int64 feed_clock_us(void);
+
+extern void pod_feed_hasten(Feed *feed);
 
 #endif

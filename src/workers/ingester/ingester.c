@@ -2,7 +2,7 @@
  * ingester.c
  *	  The worker that reads every enabled source.
  *
- * Each source is a feed, which works in steps from its own timer.  A source that
+ * Each source is a feed, which works in steps, as turns.c allows.  A source that
  * changes gets a new feed; where it had got to is in the database.
  */
 #include "postgres.h"
@@ -10,7 +10,7 @@
 #include "utils/memutils.h"
 
 #include "pg/query.h"
-#include "workers/ingester/feed.h"
+#include "workers/ingester/turns.h"
 #include "workers/runtime/subscription.h"
 #include "workers/runtime/worker.h"
 
@@ -23,29 +23,20 @@ static Subscription source_changes = {.topic = TOPIC_SOURCES};
 static Subscription control_changes = {.topic = TOPIC_CONTROLS};
 static Millis next_report;
 
-static void
-on_feed_timer(void *feed)
-{
-	((Feed *) feed)->methods->step(feed);
-}
-
 static uint64
 route_revision(const Feed *feed)
 {
 	return lease_host_route_revision(lease_host_find(feed->via_lease_id));
 }
 
-static void
-start_feed(const Row *source)
+static Feed *
+open_feed(const Row *source, const Kind *kind, const FeedMethods *methods)
 {
-	const Kind *kind = kind_named(row_text(source, "kind"));
-	const FeedMethods *methods = kind->take_document		? &poll_feed_methods
-								 : row_text(source, "host") ? &stream_feed_methods
-															: &file_feed_methods;
 	MemoryContext memory =
 		AllocSetContextCreate(TopMemoryContext, "crabtel feed", ALLOCSET_SMALL_SIZES);
 	MemoryContext caller = MemoryContextSwitchTo(memory);
 	Feed *feed = palloc0(methods->size);
+	bool is_null;
 
 	*feed = (Feed){
 		.methods = methods,
@@ -67,14 +58,46 @@ start_feed(const Row *source)
 		.series_limit = row_int64(source, "series_limit"),
 		.token_path = row_text(source, "token_path"),
 		.ca_path = row_text(source, "ca_path"),
-		.timer = {.fire = on_feed_timer, .arg = feed},
+		.networks = networks_from_array(row_value(source, "networks", CIDRARRAYOID, &is_null)),
+		.timer = {.fire = turn_request, .arg = feed},
 	};
+	feed->turn.workspace = feed->workspace;
 	feed->route_revision = route_revision(feed);
+	if (methods->open != NULL)
+		methods->open(feed);
 
-	MemoryContextSwitchTo(TopMemoryContext);
-	feeds = lappend(feeds, feed);
 	MemoryContextSwitchTo(caller);
 	feed_step_in(feed, 0);
+	return feed;
+}
+
+static void
+close_feed(Feed *feed)
+{
+	if (feed->pods != NULL)
+		close_feed(feed->pods);
+	feed->methods->disconnect(feed);
+	if (feed->methods->close != NULL)
+		feed->methods->close(feed);
+	timer_cancel(&feed->timer);
+	fair_queue_remove(&feed->turn);
+	MemoryContextDelete(feed->memory);
+}
+
+static void
+start_feed(const Row *source)
+{
+	const Kind *kind = kind_named(row_text(source, "kind"));
+	const FeedMethods *methods = kind->take_document		? &poll_feed_methods
+								 : row_text(source, "host") ? &stream_feed_methods
+															: &file_feed_methods;
+	Feed *feed = open_feed(source, kind, methods);
+	MemoryContext caller = MemoryContextSwitchTo(TopMemoryContext);
+
+	feeds = lappend(feeds, feed);
+	MemoryContextSwitchTo(caller);
+	if (row_bool(source, "meters_pods"))
+		feed->pods = open_feed(source, kind, &pod_feed_methods);
 }
 
 static Feed *
@@ -101,9 +124,7 @@ stop_feeds_except(List *kept)
 
 		if (list_member_ptr(kept, feed))
 			continue;
-		feed->methods->disconnect(feed);
-		timer_cancel(&feed->timer);
-		MemoryContextDelete(feed->memory);
+		close_feed(feed);
 		feeds = foreach_delete_current(feeds, cell);
 	}
 }
@@ -199,6 +220,7 @@ ingester_tick(void)
 	if (is_waiting)
 		subscription_retry(&source_changes);
 	subscription_follow(&control_changes, "sending controls", take_controls, NULL);
+	turns_run(feeds);
 
 	if (loop_now() >= next_report)
 	{
