@@ -144,6 +144,7 @@ feed_commit(Feed *feed, FeedWork work)
 		timer_set(&feed->timer, loop_now() + WORKER_RETRY_MS);
 	else
 		worker_status.processed += commit.accepted;
+	feed->has_stored |= commit.accepted > 0;
 	return !feed->is_blocked;
 }
 

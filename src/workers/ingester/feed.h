@@ -79,6 +79,7 @@ struct Feed
 	Feed *pods;		 /* the second feed of a source with meter_pods */
 	Waiter turn;	 /* see turns.c */
 	int64 commit_us; /* how long its last commit took */
+	bool has_stored; /* any record */
 	uint64 route_revision;
 	Timer timer;
 	int failures;

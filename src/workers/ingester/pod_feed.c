@@ -334,6 +334,12 @@ pod_feed_step(Feed *feed)
 	timer_set_by(&feed->timer, self->due);
 }
 
+static int64
+pod_feed_expected_us(const Feed *feed)
+{
+	return feed->commit_us;
+}
+
 /* Begin a round now, because the list is new. */
 void
 pod_feed_hasten(Feed *feed)
@@ -376,6 +382,7 @@ const FeedMethods pod_feed_methods = {
 	.size = sizeof(PodFeed),
 	.open = pod_feed_open,
 	.step = pod_feed_step,
+	.expected_us = pod_feed_expected_us,
 	.disconnect = pod_feed_disconnect,
 	.close = pod_feed_close,
 };

@@ -20,13 +20,13 @@
 static FairQueue queue;
 static Millis rest_until;
 
-/* A feed that has stored nothing yet may be one that floods. */
+/* A feed that has stored no record yet may be one that floods. */
 static int64
 expected_us(const Feed *feed)
 {
 	if (feed->methods->expected_us != NULL)
 		return feed->methods->expected_us(feed);
-	return feed->commit_us > 0 ? feed->commit_us : LONG_TURN_US;
+	return feed->has_stored ? feed->commit_us : LONG_TURN_US;
 }
 
 /* What a feed's timer calls. */

@@ -7,7 +7,7 @@
 
 #include "workers/ingester/feed.h"
 
-extern void turn_request(void *feed);
+extern void turn_request(void *arg);
 extern void turns_run(const List *feeds);
 
 #endif
