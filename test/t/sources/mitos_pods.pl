@@ -9,6 +9,7 @@ use Crabtel::Keys;
 use Crabtel::Process;
 use Crabtel::Wait;
 use JSON::PP;
+use List::Util qw(uniq);
 use Test::More;
 
 my $node = Crabtel::Cluster->launch('main');
@@ -171,7 +172,9 @@ subtest 'many pods that hang' => sub {
 	my $most = 0;
 	my $count_connections = sub {
 		my %is_own = map { /^socket:\[(\d+)/ ? ($1 => 1) : () } descriptor_targets($pid);
-		my $count = grep { $_->[2] =~ /^0200007F/ && $is_own{ $_->[9] } }
+
+		# A socket may show twice while the table changes.
+		my $count = uniq map { $_->[9] } grep { $_->[2] =~ /^0200007F/ && $is_own{ $_->[9] } }
 		  map { [split] } split /\n/, read_proc("$pid/net/tcp");
 
 		$most = $count if $count > $most;
