@@ -9,7 +9,7 @@ SQL_TOPICS = $(addprefix core/,setup restores workspaces format workers) \
 	$(addprefix warehouse/,warehouse schema shipping queries) \
 	$(addprefix storage/,maintenance schedule series) \
 	$(addprefix reports/,inputs overview sandbox_series usage boot_stats timeline process rates) \
-	$(addprefix platforms/,listings crabbox pandastack metering mitos vitals nodes cloudevents) \
+	$(addprefix platforms/,listings crabbox pandastack metering mitos pods vitals nodes cloudevents) \
 	storage/deferred_writes \
 	$(addprefix alerts/,alert_rules rule_status alerts) \
 	$(addprefix admin/,disks exposition role_checks doctor locks replication tokens audit_triggers) \

@@ -46,7 +46,7 @@ FROM (VALUES
 		private.deferred_ranges, private.disk_checks, private.disk_metrics, private.disks, private.publication_checks,
 		private.folder_checks, private.replicated_tables, private.shipping_checks, private.subscription_checks
 	}'),
-	('shows only sources that fail', '{private.reading_checks}'),
+	('shows only sources that fail', '{private.mitos_checks, private.reading_checks}'),
 	('answers by the grants alone', '{private.may_use_workspace}'),
 	('names a channel', '{crabtel.event_channel, crabtel.listen_to_events}'),
 	('only writes', '{crabtel.ingest, private.ingest_for_http, private.post_ingest, private.post_traces}')
