@@ -7,7 +7,8 @@ CREATE TABLE crabtel_private.tokens (
 	created_at timestamptz NOT NULL DEFAULT now(),
 	expires_at timestamptz,
 	hash text NOT NULL UNIQUE,
-	write_only boolean NOT NULL DEFAULT false
+	write_only boolean NOT NULL DEFAULT false,
+	scopes text[]
 );
 
 CALL crabtel_private.restrict_rows('crabtel_private.tokens', $$pg_has_role(member, 'USAGE')$$);
@@ -19,9 +20,23 @@ CREATE TRIGGER announce AFTER DELETE OR TRUNCATE ON crabtel_private.tokens
 EXECUTE FUNCTION crabtel_private.announce_change();
 
 CREATE VIEW crabtel.tokens WITH (security_invoker) AS
-SELECT id, member, label, created_at, expires_at, coalesce(expires_at <= now(), false) AS expired, write_only
+SELECT id, member, label, created_at, expires_at, coalesce(expires_at <= now(), false) AS expired, write_only, scopes
 FROM crabtel_private.tokens;
 COMMENT ON VIEW crabtel.tokens IS 'The tokens that have not been revoked';
+
+-- A sender's token tends to lie about, and an admin's opens every workspace.
+CREATE VIEW crabtel_private.token_checks (item, detail, hint) WITH (security_invoker) AS
+SELECT
+	'token ' || id,
+	format(
+		'%s of role %s has no scopes, so it can %s', coalesce('"' || label || '"', 'a token'), member,
+		CASE WHEN write_only THEN 'send every kind, and end leases with a list' ELSE 'read and write in every workspace' END
+	),
+	format('Make one with create_token(..., scopes => ...), then run crabtel.revoke_token(%L).', id)
+FROM crabtel.tokens
+WHERE scopes IS NULL AND NOT expired AND (write_only OR pg_has_role(member, 'crabtel_admin', 'USAGE'))
+ORDER BY created_at, id
+LIMIT 20;
 
 CREATE FUNCTION crabtel_private.hash_token(token text) RETURNS text
 LANGUAGE sql IMMUTABLE
@@ -55,23 +70,45 @@ BEGIN
 END
 $$;
 
+CREATE FUNCTION crabtel_private.checked_scope(scope text) RETURNS text
+LANGUAGE c IMMUTABLE AS 'MODULE_PATHNAME', 'crabtel_checked_scope';
+
+CREATE FUNCTION crabtel_private.check_scopes() RETURNS trigger
+LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+	NEW.scopes := ARRAY(SELECT DISTINCT crabtel_private.checked_scope(scope) COLLATE "C" FROM unnest(NEW.scopes) AS scope ORDER BY 1);
+	IF NEW.scopes = '{}' THEN
+		RAISE invalid_parameter_value USING
+			MESSAGE = 'a token with an empty list of scopes could do nothing',
+			HINT = 'Name a scope, or leave scopes out for all that the role may do.';
+	ELSIF NEW.write_only AND 'read' = ANY (NEW.scopes) THEN
+		RAISE invalid_parameter_value USING MESSAGE = 'a write-only token cannot have the scope read';
+	END IF;
+	RETURN NEW;
+END
+$$;
+
+CREATE TRIGGER check_scopes BEFORE INSERT ON crabtel_private.tokens
+FOR EACH ROW WHEN (NEW.scopes IS NOT NULL) EXECUTE FUNCTION crabtel_private.check_scopes();
+
 CREATE FUNCTION crabtel.create_token(
-	member regrole, valid_for interval DEFAULT NULL, label text DEFAULT NULL, write_only boolean DEFAULT false
+	member regrole, valid_for interval DEFAULT NULL, label text DEFAULT NULL, write_only boolean DEFAULT false,
+	scopes text[] DEFAULT NULL
 ) RETURNS text
 LANGUAGE sql
 BEGIN ATOMIC
 	WITH made AS MATERIALIZED (
 		SELECT crabtel_private.new_token(member, valid_for, write_only) AS token
 	), stored AS (
-		INSERT INTO crabtel_private.tokens (member, label, expires_at, hash, write_only)
+		INSERT INTO crabtel_private.tokens (member, label, expires_at, hash, write_only, scopes)
 		SELECT
 			create_token.member, create_token.label, now() + valid_for, crabtel_private.hash_token(token),
-			create_token.write_only
+			create_token.write_only, create_token.scopes
 		FROM made
 	)
 	SELECT token FROM made;
 END;
-COMMENT ON FUNCTION crabtel.create_token IS 'Make a token that acts as a role; it is shown only this once';
+COMMENT ON FUNCTION crabtel.create_token IS 'Make a token that acts as a role, within its scopes; it is shown only this once';
 
 CREATE FUNCTION crabtel_private.require_token(is_found boolean) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
@@ -104,14 +141,14 @@ ALTER TABLE crabtel_private.sessions ENABLE ROW LEVEL SECURITY;
 -- A role may have been dropped, or made a superuser, since it got its token.
 CREATE VIEW crabtel_private.credentials AS
 WITH usable AS NOT MATERIALIZED (
-	SELECT id, member, hash, write_only
+	SELECT id, member, hash, write_only, scopes
 	FROM crabtel_private.tokens
 	WHERE coalesce(expires_at > now(), true)
 		AND (SELECT NOT rolsuper AND pg_has_role(oid, 'crabtel_reader', 'USAGE') FROM pg_roles WHERE oid = member)
 )
-SELECT hash, false AS is_session, member::oid, write_only FROM usable
+SELECT hash, false AS is_session, member::oid, write_only, scopes FROM usable
 UNION ALL
-SELECT sessions.hash, true, member::oid, write_only
+SELECT sessions.hash, true, member::oid, write_only, scopes
 FROM crabtel_private.sessions
 JOIN usable ON usable.id = token_id
 WHERE sessions.expires_at > now();
@@ -128,10 +165,10 @@ END
 $$;
 
 CREATE FUNCTION crabtel_private.authenticate(secret_hash text, by_session boolean)
-RETURNS TABLE (member oid, home_workspace text, is_write_only boolean)
+RETURNS TABLE (member oid, home_workspace text, is_write_only boolean, scopes text[])
 LANGUAGE sql STABLE
 BEGIN ATOMIC
-	SELECT member, crabtel_private.home_workspace(member), write_only
+	SELECT member, crabtel_private.home_workspace(member), write_only, scopes
 	FROM crabtel_private.credentials
 	WHERE hash = secret_hash AND is_session = by_session;
 END;
@@ -159,6 +196,7 @@ BEGIN ATOMIC
 END;
 
 GRANT SELECT ON crabtel.tokens TO crabtel_reader;
+GRANT SELECT ON crabtel_private.token_checks TO crabtel_reader;
 GRANT INSERT, DELETE ON crabtel_private.tokens TO crabtel_admin;
 GRANT EXECUTE ON FUNCTION
 	crabtel.create_token, crabtel.revoke_token,

@@ -5,8 +5,11 @@
 
 SET LOCAL search_path = crabtel_private;
 
--- "workspace_id" is "named_workspace", which the query gives, or else the role's own.
-CREATE TYPE request AS (path text, id text, workspace_id text, query jsonb, last_event_id text, named_workspace text);
+-- "workspace_id" is "named_workspace", which the query gives, or else the role's own.  "warning" tells of an
+-- unknown parameter.
+CREATE TYPE request AS (
+	path text, id text, workspace_id text, query jsonb, last_event_id text, named_workspace text, warning text
+);
 
 CREATE FUNCTION crabtel.portal(path text) RETURNS text
 LANGUAGE c STABLE STRICT SET jit = off SET timezone = 'UTC' AS 'MODULE_PATHNAME', 'crabtel_portal';
@@ -80,11 +83,14 @@ LANGUAGE sql STABLE ROWS 1
 BEGIN ATOMIC
 	WITH ends AS MATERIALIZED (
 		SELECT
-			coalesce(
-				time_parameter(request, 'from'), until - duration_of(coalesce(request.query ->> 'range', usual_range))
-			) AS since,
+			CASE WHEN length IS NOT NULL THEN coalesce(time_parameter(request, 'from'), until - length) END AS since,
 			until
-		FROM coalesce(time_parameter(request, 'to'), now()) AS until
+		FROM duration_of(coalesce(request.query ->> 'range', usual_range)) AS length
+		CROSS JOIN coalesce(
+			time_parameter(request, 'to'),
+			CASE WHEN request.query ? 'range' THEN time_parameter(request, 'from') + length END,
+			now()
+		) AS until
 	)
 	SELECT checked.*
 	FROM ends
@@ -162,6 +168,29 @@ RETURN (
 	FROM ingest_for_http(request.id, body, request.workspace_id, request.query ->> 'source')
 );
 
+-- What is left of a write's answer for a token that cannot read: which thing it was, and its state.
+CREATE FUNCTION receipt(answer jsonb) RETURNS jsonb
+LANGUAGE sql IMMUTABLE
+RETURN (
+	SELECT coalesce(jsonb_object_agg(thing.key, (
+		SELECT coalesce(jsonb_object_agg(field.key, field.value), '{}')
+		FROM jsonb_each(thing.value) AS field
+		WHERE field.key IN ('id', 'runID', 'seq', 'type', 'state', 'exitCode', 'startedAt', 'endedAt', 'durationMs')
+	)), '{}')
+	FROM jsonb_each(answer) AS thing
+	WHERE jsonb_typeof(thing.value) = 'object'
+);
+
+-- A quote within a label's value is escaped, so only the label itself can match.
 CREATE FUNCTION get_metrics(request request) RETURNS text
 LANGUAGE sql
-RETURN coalesce(crabtel.prometheus(), '');
+RETURN coalesce(
+	CASE WHEN request.named_workspace IS NULL THEN crabtel.prometheus() ELSE (
+		SELECT string_agg(line, E'\n' ORDER BY place)
+		FROM string_to_table(crabtel.prometheus(), E'\n') WITH ORDINALITY AS lines (line, place)
+		WHERE coalesce(
+			substring(line FROM '[{,](workspace="(?:[^"\\]|\\.)*")') = label('workspace', request.named_workspace), true
+		)
+	) END,
+	''
+);

@@ -33,7 +33,7 @@ RETURN (
 					left(coalesce(detail, nullif(metadata, '{}')::text), 300)
 				)
 				FROM audit_entries(
-					request, since, CASE WHEN request.query ? 'to' THEN until ELSE 'infinity' END,
+					request, since, CASE WHEN request.query ? 'to' OR request.query ?& '{from,range}' THEN until ELSE 'infinity' END,
 					rows_skipped(request), page_size() + 1
 				)
 			),

@@ -43,7 +43,7 @@ RETURN (
 	WITH leases AS (
 		SELECT lease, pills, last_error IS NOT NULL AS is_failing, coalesce(slug, id) AS name
 		FROM crabtel.lease_status AS lease, pills(sample_json(lease)) AS pills
-		WHERE (state IN ('provisioning', 'active')) <> coalesce(request.query ->> 'show' = 'ended', false)
+		WHERE (state IN ('provisioning', 'active')) <> coalesce(request.query ->> 'show' <> 'current', false)
 			AND coalesce(workspace_id = request.named_workspace, true)
 			AND matches_search(request, concat_ws(' ', id, slug, host, provider, workspace_id))
 	)

@@ -34,7 +34,7 @@ RETURN document(title, html('
 	<main>
 		<div class="head"><div class="title"><h1>{}</h1><div data-live>{}</div></div>
 			<div class="controls">{}</div></div>
-		<div class="content" data-live>{}</div>
+		<div class="content" data-live>{}{}</div>
 	</main>
 	<footer><span data-live>Updated {} UTC</span> <span id="trouble" role="status"></span></footer>',
 	brand(),
@@ -49,7 +49,7 @@ RETURN document(title, html('
 			'{/portal,/portal/runs,/portal/jobs,/sandboxes,/observability,/usage,/stats,/portal/nodes,/portal/traces,/portal/alerts,/audit,/portal/sources}'::text[]
 		) AS sections (name, path)
 	),
-	current_user, title, badges, controls, content, moment(now())
+	current_user, title, badges, controls, notice(request.warning), content, moment(now())
 ));
 
 -- This page's query, with changes.  A null takes a parameter out.

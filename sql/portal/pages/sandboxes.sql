@@ -22,7 +22,7 @@ RETURN frame(
 				SELECT *
 				FROM crabtel.sandboxes
 				WHERE workspace_id = request.workspace_id
-					AND (status IS NOT DISTINCT FROM 'deleted') = coalesce(request.query ->> 'show' = 'deleted', false)
+					AND (status IS NOT DISTINCT FROM 'deleted') = coalesce(request.query ->> 'show' <> 'current', false)
 					AND matches_search(request, concat_ws(' ', id, template, status, labels))
 				ORDER BY status IS DISTINCT FROM 'running', created_at DESC, id
 				OFFSET rows_skipped(request) LIMIT page_size() + 1
@@ -109,7 +109,7 @@ RETURN (
 				AND NOT request.query ?| '{range,from,to}'
 				THEN jsonb_build_object('to', rfc3339(status_at + interval '5 min'))
 			ELSE '{}'
-		END, NULL, request.named_workspace)::request
+		END, NULL, request.named_workspace, request.warning)::request
 	) AS ended (viewed)
 	CROSS JOIN span_of(viewed, '1h') AS span
 	WHERE workspace IS NOT NULL

@@ -26,7 +26,6 @@ typedef struct Lingerer
 
 static int client_count;
 static int lingerer_count;
-static size_t buffered_bytes;
 
 /* Those whose turn it is, the longest waiting first. */
 static dlist_head slow_clients = DLIST_STATIC_INIT(slow_clients);
@@ -101,19 +100,13 @@ client_open(struct MHD_Connection *connection)
 	return client;
 }
 
-/* Returns false if the portal cannot hold so many more bytes.  A small exchange always fits. */
+/* Returns false if its credential cannot have so many bytes.  A small exchange always fits. */
 bool
-client_charge(Client *client, size_t bytes)
+client_reserve(Client *client, Budget budget, size_t bytes)
 {
-	if (buffered_bytes + bytes > MAX_BUFFERED_BYTES &&
-		client->exchange.charged_bytes + bytes > MAX_UNCHECKED_BYTES)
-		return false;
-	buffered_bytes += bytes;
-	client->exchange.charged_bytes += bytes;
-	return true;
+	return budget_reserve(&client->exchange.room, budget, client->exchange.client_key, bytes);
 }
 
-/* Call this before an answer is charged for. */
 void
 client_drop_body(Client *client)
 {
@@ -122,8 +115,7 @@ client_drop_body(Client *client)
 	free(exchange->body);
 	exchange->body = NULL;
 	exchange->body_length = 0;
-	buffered_bytes -= exchange->charged_bytes;
-	exchange->charged_bytes = 0;
+	budget_release(&exchange->room);
 }
 
 static void

@@ -15,6 +15,7 @@
 #include "lib/ilist.h"
 
 #include "base/event_loop.h"
+#include "portal/listener/budget.h"
 #include "portal/protocol/message.h"
 
 typedef enum Phase
@@ -34,7 +35,8 @@ typedef struct Exchange
 	TimestampTz received_at;
 	char *body;
 	size_t body_length;
-	size_t charged_bytes; /* against MAX_BUFFERED_BYTES */
+	uint32 client_key; /* once it has been passed on */
+	Reservation room;  /* for the body, and then for the answer */
 	bool leaves_input_unread;
 
 	int status; /* 0 until there is an answer */
@@ -60,7 +62,7 @@ extern void client_close(Client *client);
 extern void client_allow(Client *client, Millis time);
 extern void client_suspend(Client *client);
 extern void client_resume(Client *client);
-extern bool client_charge(Client *client, size_t bytes);
+extern bool client_reserve(Client *client, Budget budget, size_t bytes);
 extern void client_drop_body(Client *client);
 extern void client_end_exchange(Client *client);
 extern bool clients_are_too_many(void);

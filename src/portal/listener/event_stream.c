@@ -136,6 +136,7 @@ read_stream(void *arg, uint64 position, char *buffer, size_t size)
 	}
 
 	forget(&stream->unsent);
+	budget_release(&stream->client->exchange.room);
 	if (stream->watch == NULL)
 		return MHD_CONTENT_READER_END_OF_STREAM;
 	if (stream->state != STREAM_SENDING)
@@ -199,7 +200,7 @@ streams_asking_with(const char *watch)
 	return alike;
 }
 
-/* A busy server is tried again.  A refusal ends the stream. */
+/* If the server is busy or has no room, the next sweep tries again.  A refusal ends the stream. */
 static void
 take_follow_up(void *asker, const Message *reply)
 {
@@ -211,7 +212,10 @@ take_follow_up(void *asker, const Message *reply)
 		EventStream *stream = lfirst(cell);
 
 		if (reply != NULL && reply->fields[FIELD_WATCH] != NULL)
-			take_events(stream, reply);
+		{
+			if (client_reserve(stream->client, BUDGET_ANSWERS, reply->body.length))
+				take_events(stream, reply);
+		}
 		else if (reply != NULL && reply->code != MHD_HTTP_SERVICE_UNAVAILABLE)
 			forget(&stream->watch);
 		wake(stream);

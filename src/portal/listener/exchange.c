@@ -31,6 +31,9 @@ static const char *const header_names[FIELD_COUNT] = {
 	[FIELD_LOCATION] = "Location",
 	[FIELD_SET_COOKIE] = "Set-Cookie",
 	[FIELD_ALLOW] = "Allow",
+	[FIELD_ACCEPT_ENCODING] = "Accept-Encoding",
+	[FIELD_WARNING] = "Warning",
+	[FIELD_REPLAYED] = "Idempotent-Replayed",
 	[FIELD_REQUEST_ID] = "X-Request-Id",
 };
 
@@ -117,14 +120,16 @@ set_fixed_answer(Client *client, int status, const char *json, const char *error
 							   .body = {json, strlen(json)}});
 }
 
-/* With 413 or 503.  "why" needs no escaping. */
+/* With 413, 503 or 504.  "why" needs no escaping. */
 static void
 refuse(Client *client, int status, const char *why)
 {
+	const char *name = status == MHD_HTTP_CONTENT_TOO_LARGE ? "too_large"
+					   : status == MHD_HTTP_GATEWAY_TIMEOUT ? "unconfirmed"
+															: "unavailable";
 	char json[200];
 
-	snprintf(json, sizeof(json), "{\"error\": \"%s\", \"message\": \"%s\"}\n",
-			 status == MHD_HTTP_CONTENT_TOO_LARGE ? "too_large" : "unavailable", why);
+	snprintf(json, sizeof(json), "{\"error\": \"%s\", \"message\": \"%s\"}\n", name, why);
 	set_fixed_answer(client, status, json, why);
 }
 
@@ -148,11 +153,33 @@ refuse_unasked(Client *client, int status, const char *why)
 	trace_request(client, NULL);
 }
 
-/* After a 503 the client would write again. */
-static bool
-has_written(const Client *client)
+static uint64
+declared_length(const Client *client)
 {
-	return strcmp(client->exchange.method, "POST") == 0;
+	const char *declared = client_header(client, "Content-Length");
+
+	return declared ? strtoull(declared, NULL, 10) : 0;
+}
+
+/* Room for all of the body is set aside now, so that no upload fails half way. */
+static void
+invite_body(Client *client)
+{
+	if (client_reserve(client, BUDGET_UPLOADS, declared_length(client)))
+		client->exchange.leaves_input_unread = false;
+	else
+		refuse(client, MHD_HTTP_SERVICE_UNAVAILABLE, TOO_MUCH_IN_TRANSIT);
+}
+
+/* After a 503 the client would write again. */
+static void
+refuse_answer(Client *client, const Message *reply)
+{
+	if (strcmp(client->exchange.method, "POST") == 0 && reply->code < MHD_HTTP_BAD_REQUEST)
+		refuse(client, MHD_HTTP_GATEWAY_TIMEOUT,
+			   "it is stored, but there is no room for its answer");
+	else
+		refuse(client, MHD_HTTP_SERVICE_UNAVAILABLE, TOO_MUCH_IN_TRANSIT);
 }
 
 static void
@@ -164,14 +191,14 @@ take_reply(void *arg, const Message *reply)
 	if (reply == NULL)
 		refuse(client, MHD_HTTP_SERVICE_UNAVAILABLE, NO_RESPONDER);
 	else if (reply->code == MHD_HTTP_CONTINUE)
-		client->exchange.leaves_input_unread = false;
+		invite_body(client);
+	else if (!client_reserve(client, BUDGET_ANSWERS, reply->body.length))
+		refuse_answer(client, reply);
 	else if (reply->fields[FIELD_WATCH] != NULL &&
 			 event_streams_are_too_many(reply->fields[FIELD_WATCHER]))
 		refuse(client, MHD_HTTP_SERVICE_UNAVAILABLE, "too many streams");
 	else if (reply->fields[FIELD_WATCH] != NULL)
 		set_answer(client, reply, event_stream_open(client, reply));
-	else if (!client_charge(client, reply->body.length) && !has_written(client))
-		refuse(client, MHD_HTTP_SERVICE_UNAVAILABLE, TOO_MUCH_IN_TRANSIT);
 	else
 		set_whole_answer(client, *reply);
 	trace_request(client, reply);
@@ -188,7 +215,8 @@ exchanges_ask(void)
 		Message request = request_message_from(
 			client, client->exchange.phase == PHASE_CHECKING ? PURPOSE_CHECK : PURPOSE_ANSWER);
 
-		pool_submit(&request, request_client_key(&request), take_reply, client);
+		client->exchange.client_key = request_client_key(client, &request);
+		pool_submit(&request, client->exchange.client_key, take_reply, client);
 	}
 }
 
@@ -203,8 +231,7 @@ ask(Client *client, Phase phase)
 static void
 take_head(Client *client)
 {
-	const char *declared = client_header(client, "Content-Length");
-	uint64 length = declared ? strtoull(declared, NULL, 10) : 0;
+	uint64 length = declared_length(client);
 	bool is_chunked = client_header(client, "Transfer-Encoding") != NULL;
 
 	client->exchange.phase = PHASE_BODY;
@@ -232,16 +259,17 @@ static void
 take_body(Client *client, const char *data, size_t length)
 {
 	Exchange *exchange = &client->exchange;
+	size_t total = exchange->body_length + length;
 
 	if (exchange->status != 0)
 		return;
-	if (exchange->body_length + length > MAX_BODY_BYTES)
+	if (total > MAX_BODY_BYTES)
 	{
 		refuse_body(client, MHD_HTTP_CONTENT_TOO_LARGE, TOO_LARGE);
 		return;
 	}
 
-	if (!client_charge(client, length) ||
+	if ((total > exchange->room.bytes && !client_reserve(client, BUDGET_UPLOADS, total)) ||
 		!append_to_body(&exchange->body, &exchange->body_length, (Span){data, length}))
 		refuse_body(client, MHD_HTTP_SERVICE_UNAVAILABLE, TOO_MUCH_IN_TRANSIT);
 }

@@ -13,9 +13,9 @@
 #include "formats/text/base64.h"
 #include "formats/text/url.h"
 #include "portal/listener/body_buffer.h"
+#include "portal/listener/budget.h"
 #include "portal/listener/grpc_call.h"
 #include "portal/listener/pool.h"
-#include "portal/listener/request_message.h"
 #include "portal/protocol/bounds.h"
 #include "workers/runtime/worker.h"
 
@@ -23,7 +23,12 @@
 
 /* Whether the message is compressed, and its length. */
 #define PREFIX_BYTES 5
-#define MAX_HEADER_BYTES 256
+
+/* A header is cut to fit, and a key that is too long must still be so. */
+#define MAX_HEADER_BYTES (MAX_IDEMPOTENCY_KEY_BYTES + 2)
+
+/* What calls send before their token is checked counts as one client's. */
+#define UNCHECKED_CLIENT 0
 
 #define GRPC_TYPE "application/grpc"
 
@@ -34,6 +39,7 @@ typedef enum Header
 	HEADER_ENCODING,
 	HEADER_USER_AGENT,
 	HEADER_CONTENT_TYPE,
+	HEADER_IDEMPOTENCY_KEY,
 	HEADER_COUNT,
 } Header;
 
@@ -46,6 +52,8 @@ typedef struct GrpcCall
 	char headers[HEADER_COUNT][MAX_HEADER_BYTES];
 	char *body;
 	size_t length;
+	uint32 client;
+	Reservation room;
 	bool has_no_room;
 
 	bool is_whole;
@@ -57,7 +65,6 @@ typedef struct GrpcCall
 	size_t unsent;
 } GrpcCall;
 
-static size_t buffered_bytes;
 static int call_count;
 
 static nghttp2_nv
@@ -70,7 +77,7 @@ header(const char *name, const char *value)
 static void
 drop_body(GrpcCall *call)
 {
-	buffered_bytes -= call->length;
+	budget_release(&call->room);
 	free(call->body);
 	call->body = NULL;
 	call->length = 0;
@@ -116,8 +123,8 @@ static int
 on_header(nghttp2_session *session, const nghttp2_frame *frame, const uint8 *name,
 		  size_t name_length, const uint8 *value, size_t value_length, uint8 flags, void *peer)
 {
-	static const char *const names[] = {":path", "authorization", "grpc-encoding", "user-agent",
-										"content-type"};
+	static const char *const names[] = {":path",	  "authorization", "grpc-encoding",
+										"user-agent", "content-type",  "idempotency-key"};
 	GrpcCall *call = nghttp2_session_get_stream_user_data(session, frame->hd.stream_id);
 
 	for (int i = 0; i < HEADER_COUNT && call != NULL && frame->headers.cat == NGHTTP2_HCAT_REQUEST;
@@ -127,6 +134,14 @@ on_header(nghttp2_session *session, const nghttp2_frame *frame, const uint8 *nam
 			strlcpy(call->headers[i], (const char *) value, MAX_HEADER_BYTES);
 	}
 	return 0;
+}
+
+static bool
+reserve(GrpcCall *call, size_t bytes)
+{
+	return bytes <= call->room.bytes ||
+		   budget_reserve(&call->room, BUDGET_UPLOADS,
+						  call->is_checked ? call->client : UNCHECKED_CLIENT, bytes);
 }
 
 static int
@@ -140,11 +155,8 @@ on_data(nghttp2_session *session, uint8 flags, int32 stream, const uint8 *data, 
 		return 0;
 
 	call->has_no_room =
-		(buffered_bytes + length > MAX_BUFFERED_BYTES &&
-		 call->length + length > MAX_UNCHECKED_BYTES) ||
+		!reserve(call, call->length + length) ||
 		!append_to_body(&call->body, &call->length, (Span){(const char *) data, length});
-	if (!call->has_no_room)
-		buffered_bytes += length;
 	return 0;
 }
 
@@ -273,6 +285,29 @@ refuse_plain_request(GrpcCall *call)
 	worker_status.failed++;
 }
 
+/* With the prefix; as far as is known yet. */
+static size_t
+expected_length(const GrpcCall *call)
+{
+	uint32 declared = 0;
+
+	if (call->length >= PREFIX_BYTES)
+		memcpy(&declared, call->body + 1, sizeof(declared));
+	return PREFIX_BYTES + (size_t) pg_ntoh32(declared);
+}
+
+static void
+invite_message(GrpcCall *call)
+{
+	call->is_checked = true;
+	budget_release(&call->room);
+	if (reserve(call, expected_length(call)))
+		nghttp2_session_set_local_window_size(call->peer->session, 0, call->stream,
+											  MAX_TRACES_BYTES + MIB);
+	else
+		refuse_call(call, 503, TOO_MUCH_IN_TRANSIT);
+}
+
 static void
 take_reply(void *arg, const Message *reply)
 {
@@ -289,15 +324,11 @@ take_reply(void *arg, const Message *reply)
 	if (reply == NULL)
 		refuse_call(call, 503, NO_RESPONDER);
 	else if (reply->code == 100)
-	{
-		call->is_checked = true;
-		nghttp2_session_set_local_window_size(peer->session, 0, call->stream,
-											  MAX_TRACES_BYTES + MIB);
-	}
+		invite_message(call);
 	else if (reply->code == 200)
 		accept_call(call, reply->body);
 	else
-		refuse_call(call, reply->code, reply->fields[FIELD_ERROR]);
+		refuse_call(call, reply->code == 422 ? 400 : reply->code, reply->fields[FIELD_ERROR]);
 	peer->wake(peer, reply != NULL && reply->code <= 200);
 }
 
@@ -312,27 +343,25 @@ ask(GrpcCall *call, Purpose purpose)
 				   [FIELD_AUTHORIZATION] = call->headers[HEADER_AUTHORIZATION],
 				   [FIELD_CONTENT_TYPE] = PROTOBUF_TYPE,
 				   [FIELD_CONTENT_ENCODING] = call->body[0] != 0 ? encoding : NULL,
+				   [FIELD_IDEMPOTENCY_KEY] = call->headers[HEADER_IDEMPOTENCY_KEY],
 				   [FIELD_USER_AGENT] = call->headers[HEADER_USER_AGENT],
 				   [FIELD_ADDRESS] = call->peer->address,
 				   [FIELD_RECEIVED_AT] = psprintf(INT64_FORMAT, call->received_at)},
 	};
+	const char *token = message_bearer_token(&request);
 
 	if (purpose == PURPOSE_ANSWER)
 		request.body = (Span){call->body + PREFIX_BYTES, call->length - PREFIX_BYTES};
 	call->is_asking = true;
-	pool_submit(&request, request_client_key(&request), take_reply, call);
+	call->client = token_client_key(token ? token : "");
+	pool_submit(&request, call->client, take_reply, call);
 	worker_tick_by(0);
 }
 
 static void
 advance(GrpcCall *call)
 {
-	uint32 declared = 0;
-	size_t expected;
-
-	if (call->length >= PREFIX_BYTES)
-		memcpy(&declared, call->body + 1, sizeof(declared));
-	expected = PREFIX_BYTES + (size_t) pg_ntoh32(declared);
+	size_t expected = expected_length(call);
 
 	/* Its headers may not be complete. */
 	if (!call->is_whole && call->length == 0 && !call->has_no_room)

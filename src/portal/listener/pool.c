@@ -4,11 +4,10 @@
  *
  * A process that runs a query serves no socket, so the listener runs none.
  * Responders start when they are needed, since each takes one of the server's
- * worker slots.  No client gets all of them, so its slow queries stall no other.
+ * worker slots.  queue.c decides which request is next.
  */
 #include "postgres.h"
 
-#include "lib/ilist.h"
 #include "miscadmin.h"
 #include "postmaster/bgworker.h"
 #include "storage/ipc.h"
@@ -18,7 +17,7 @@
 
 #include "base/settings.h"
 #include "portal/listener/pool.h"
-#include "portal/protocol/bounds.h"
+#include "portal/listener/queue.h"
 #include "workers/runtime/worker.h"
 
 #define IDLE_TIMEOUT_MS 60000
@@ -26,21 +25,13 @@
 
 #define array_end(array) ((array) + lengthof(array))
 
-typedef struct Ticket
-{
-	dlist_node node;
-	StringInfoData head;
-	Span body;
-	uint32 client;
-	Millis deadline; /* for its turn to come */
-	ReplyTaker take;
-	void *arg;
-} Ticket;
+#define ENDED_IN_COMMIT "the database worker ended during its commit, so it may be stored"
 
 typedef struct Responder
 {
 	MemoryContext memory; /* NULL if this place is free */
 	dsm_segment *segment;
+	Mailbox *mailbox;
 	BackgroundWorkerHandle *process;
 	shm_mq_handle *requests;
 	shm_mq_handle *replies;
@@ -51,7 +42,6 @@ typedef struct Responder
 } Responder;
 
 static Responder responders[MAX_PORTAL_WORKERS];
-static dlist_head waiting = DLIST_STATIC_INIT(waiting);
 static Millis start_not_before;
 static bool is_short_of_slots;
 
@@ -59,34 +49,23 @@ static bool is_short_of_slots;
 void
 pool_submit(const Message *request, uint32 client, ReplyTaker take, void *arg)
 {
-	MemoryContext caller = MemoryContextSwitchTo(TopMemoryContext);
-	Ticket *ticket = palloc(sizeof(Ticket));
-
-	*ticket = (Ticket){.body = request->body,
-					   .client = client,
-					   .deadline = loop_now() + QUEUE_TIMEOUT_MS,
-					   .take = take,
-					   .arg = arg};
-	initStringInfo(&ticket->head);
-	message_write_head(request, &ticket->head);
-	dlist_push_tail(&waiting, &ticket->node);
-	MemoryContextSwitchTo(caller);
-}
-
-static void
-close_ticket(Ticket *ticket, const Message *reply)
-{
-	ticket->take(ticket->arg, reply);
-	pfree(ticket->head.data);
-	pfree(ticket);
+	queue_add(request, client, take, arg);
 }
 
 /* A responder ends when it finds its queue detached. */
 static void
 dismiss(Responder *responder)
 {
+	static const char json[] =
+		"{\"error\": \"unconfirmed\", \"message\": \"" ENDED_IN_COMMIT "\"}\n";
+	static const Message unconfirmed = {
+		.code = 504,
+		.fields = {[FIELD_CONTENT_TYPE] = "application/json", [FIELD_ERROR] = ENDED_IN_COMMIT},
+		.body = {json, sizeof(json) - 1}};
+
 	if (responder->ticket != NULL)
-		close_ticket(responder->ticket, NULL);
+		queue_close(responder->ticket,
+					pg_atomic_read_u32(&responder->mailbox->is_committing) ? &unconfirmed : NULL);
 	dsm_detach(responder->segment);
 	MemoryContextDelete(responder->memory);
 	*responder = (Responder){0};
@@ -122,10 +101,12 @@ hire(Responder *responder)
 	MemoryContext caller =
 		MemoryContextSwitchTo(responder->memory = AllocSetContextCreate(
 								  TopMemoryContext, "crabtel responder", ALLOCSET_SMALL_SIZES));
-	char *address = dsm_segment_address(responder->segment = dsm_create(2 * POOL_QUEUE_BYTES, 0));
-	shm_mq *requests = shm_mq_create(address, POOL_QUEUE_BYTES);
-	shm_mq *replies = shm_mq_create(address + POOL_QUEUE_BYTES, POOL_QUEUE_BYTES);
+	Mailbox *mailbox = dsm_segment_address(responder->segment = dsm_create(sizeof(Mailbox), 0));
+	shm_mq *requests = shm_mq_create(mailbox->requests, POOL_QUEUE_BYTES);
+	shm_mq *replies = shm_mq_create(mailbox->replies, POOL_QUEUE_BYTES);
 
+	responder->mailbox = mailbox;
+	pg_atomic_init_u32(&mailbox->is_committing, false);
 	shm_mq_set_sender(requests, MyProc);
 	shm_mq_set_receiver(replies, MyProc);
 	is_short_of_slots = !start_process(responder);
@@ -173,7 +154,7 @@ receive_reply(Responder *responder)
 	{
 		Message reply = message_read(data, length);
 
-		close_ticket(ticket, &reply);
+		queue_close(ticket, &reply);
 	}
 	return result;
 }
@@ -218,51 +199,31 @@ take_census(void)
 	return census;
 }
 
-static bool
-has_its_share(uint32 client, const Census *census)
+/* Shares are of the responders that can be had. */
+static Ticket *
+next_ticket(const Census *census)
 {
-	int possible = is_short_of_slots && loop_now() < start_not_before ? census->hired
-																	  : settings.portal_workers;
-	int busy = 0;
-
-	for (Responder *responder = responders; responder < array_end(responders); responder++)
-		busy += responder->ticket != NULL && responder->ticket->client == client;
-	return busy >= Max(possible - 1, 1);
+	return queue_next(is_short_of_slots ? census->hired : settings.portal_workers);
 }
 
 static void
 hand_out_tickets(void)
 {
 	Census census = take_census();
-	dlist_mutable_iter iterator;
-	bool needs_more = false;
+	Ticket *ticket;
+	bool needs_more;
 
-	dlist_foreach_modify(iterator, &waiting)
+	while ((ticket = next_ticket(&census)) != NULL && census.idle != NULL)
 	{
-		Ticket *ticket = dlist_container(Ticket, node, iterator.cur);
-
-		if (loop_now() >= ticket->deadline)
-		{
-			dlist_delete(&ticket->node);
-			close_ticket(ticket, NULL);
-		}
-		else if (has_its_share(ticket->client, &census))
-			continue;
-		else if (census.idle == NULL)
-		{
-			needs_more = true;
-			break;
-		}
-		else
-		{
-			dlist_delete(&ticket->node);
-			census.idle->ticket = ticket;
-			census.idle->is_asked = false;
-			converse(census.idle);
-			census = take_census();
-		}
+		queue_start(ticket);
+		census.idle->ticket = ticket;
+		census.idle->is_asked = false;
+		pg_atomic_write_u32(&census.idle->mailbox->is_committing, false);
+		converse(census.idle);
+		census = take_census();
 	}
 
+	needs_more = ticket != NULL || (is_short_of_slots && !queue_is_empty());
 	if ((needs_more || census.hired == 0) && !census.is_one_starting &&
 		census.hired < settings.portal_workers && loop_now() >= start_not_before)
 		hire(census.vacancy);
@@ -284,8 +245,7 @@ pool_serve(void)
 	}
 
 	hand_out_tickets();
-	if (!dlist_is_empty(&waiting))
-		worker_tick_by(dlist_head_element(Ticket, node, &waiting)->deadline);
+	queue_expire();
 }
 
 /* Is every request failing for want of a worker slot? */

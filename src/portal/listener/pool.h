@@ -7,7 +7,7 @@
 
 #include "portal/protocol/message.h"
 
-/* "reply" is NULL if no responder could be had in time.  It lasts until this returns. */
+/* "reply" is NULL if none came, and nothing was stored.  It lasts until this returns. */
 typedef void (*ReplyTaker)(void *arg, const Message *reply);
 
 extern void pool_submit(const Message *request, uint32 client, ReplyTaker take, void *arg);

@@ -6,8 +6,6 @@
 
 #include <netdb.h>
 
-#include "common/hashfn.h"
-
 #include "base/settings.h"
 #include "portal/listener/request_message.h"
 #include "transport/tcp/server_socket.h"
@@ -49,6 +47,30 @@ is_secure(const Client *client)
 		   (forwarded && strcmp(forwarded, "https") == 0);
 }
 
+#define MAX_ENCODINGS_BYTES 256
+
+/* A callback of the library. */
+static enum MHD_Result
+add_encodings(void *list, enum MHD_ValueKind kind, const char *name, const char *value)
+{
+	if (pg_strcasecmp(name, "Content-Encoding") == 0 && value != NULL)
+	{
+		strlcat(list, value, MAX_ENCODINGS_BYTES);
+		strlcat(list, ",", MAX_ENCODINGS_BYTES);
+	}
+	return MHD_YES;
+}
+
+/* A header that is a list may come in several lines. */
+static char *
+content_encodings(const Client *client)
+{
+	char *list = palloc0(MAX_ENCODINGS_BYTES);
+
+	MHD_get_connection_values(client->connection, MHD_HEADER_KIND, add_encodings, list);
+	return list;
+}
+
 Message
 request_message_from(const Client *client, Purpose purpose)
 {
@@ -63,7 +85,8 @@ request_message_from(const Client *client, Purpose purpose)
 				[FIELD_AUTHORIZATION] = client_header(client, "Authorization"),
 				[FIELD_SESSION] = MHD_lookup_connection_value(client->connection, MHD_COOKIE_KIND,
 															  SESSION_COOKIE),
-				[FIELD_CONTENT_ENCODING] = client_header(client, "Content-Encoding"),
+				[FIELD_CONTENT_ENCODING] = content_encodings(client),
+				[FIELD_IDEMPOTENCY_KEY] = client_header(client, "Idempotency-Key"),
 				[FIELD_CONTENT_TYPE] = client_header(client, "Content-Type"),
 				[FIELD_LAST_EVENT_ID] = client_header(client, "Last-Event-ID"),
 				[FIELD_USER_AGENT] = client_header(client, "User-Agent"),
@@ -76,13 +99,19 @@ request_message_from(const Client *client, Purpose purpose)
 	};
 }
 
-/* The same for all requests with one credential. */
+/*
+ * The same for all requests with one token or its sessions.  A session cannot write, and
+ * a token in a URL can do nothing else.
+ */
 uint32
-request_client_key(const Message *request)
+request_client_key(const Client *client, const Message *request)
 {
-	const char *credential = request->fields[FIELD_AUTHORIZATION];
+	const char *token = message_bearer_token(request);
+	const char *session = request->fields[FIELD_SESSION];
 
-	if (credential == NULL)
-		credential = request->fields[FIELD_SESSION] ? request->fields[FIELD_SESSION] : "";
-	return hash_bytes((const unsigned char *) credential, (int) strlen(credential));
+	if (token == NULL && strcmp(request->fields[FIELD_METHOD], "POST") == 0)
+		token = MHD_lookup_connection_value(client->connection, MHD_GET_ARGUMENT_KIND, "token");
+	if (token == NULL && session != NULL)
+		return (uint32) strtoul(pnstrdup(session, CLIENT_KEY_DIGITS), NULL, 16);
+	return token_client_key(token ? token : "");
 }

@@ -9,6 +9,6 @@
 #include "portal/protocol/message.h"
 
 extern Message request_message_from(const Client *client, Purpose purpose);
-extern uint32 request_client_key(const Message *request);
+extern uint32 request_client_key(const Client *client, const Message *request);
 
 #endif

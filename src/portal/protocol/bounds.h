@@ -16,7 +16,12 @@
 /* A larger body is read only once its token has been checked. */
 #define MAX_UNCHECKED_BYTES ((size_t) 16 * 1024)
 
-/* Of the bodies and answers of all clients together. */
+/* A credential's bodies past this size are stored one at a time. */
+#define BULK_BYTES ((size_t) 256 * 1024)
+
+#define MAX_IDEMPOTENCY_KEY_BYTES 255
+
+/* Of the bodies of all clients together, and again of their answers. */
 #define MAX_BUFFERED_BYTES (256 * MIB)
 
 #define MAX_CONNECTIONS 2000
@@ -33,6 +38,7 @@
 #define GRPC_IDLE_TIMEOUT_MS 60000
 
 #define QUEUE_TIMEOUT_MS 3000
+#define BULK_QUEUE_TIMEOUT_MS 60000
 #define LOCK_TIMEOUT "2s"
 
 #define NO_RESPONDER "no database worker was free in time, or it ended"

@@ -7,6 +7,8 @@
  */
 #include "postgres.h"
 
+#include "common/hashfn.h"
+
 #include "portal/protocol/message.h"
 
 void
@@ -35,4 +37,23 @@ message_read(const char *data, size_t length)
 	}
 	message.body = (Span){next, data + length - next};
 	return message;
+}
+
+/* The token in a request's Authorization, or NULL. */
+const char *
+message_bearer_token(const Message *request)
+{
+	const char *header = request->fields[FIELD_AUTHORIZATION];
+
+	if (header == NULL || pg_strncasecmp(header, "Bearer ", strlen("Bearer ")) != 0)
+		return NULL;
+	header += strlen("Bearer ");
+	return header + strspn(header, " ");
+}
+
+/* The number by which the listener, which cannot look a token up, shares out its resources. */
+uint32
+token_client_key(const char *token)
+{
+	return hash_bytes((const unsigned char *) token, (int) strlen(token));
 }

@@ -6,6 +6,7 @@
 #define CRABTEL_MESSAGE_H
 
 #include "lib/stringinfo.h"
+#include "port/atomics.h"
 
 #include "base/span.h"
 
@@ -26,6 +27,7 @@ typedef enum Field
 	FIELD_AUTHORIZATION,
 	FIELD_SESSION,
 	FIELD_CONTENT_ENCODING,
+	FIELD_IDEMPOTENCY_KEY,
 	FIELD_LAST_EVENT_ID,
 	FIELD_USER_AGENT,
 	FIELD_ADDRESS,
@@ -45,6 +47,9 @@ typedef enum Field
 	FIELD_LOCATION,
 	FIELD_SET_COOKIE,
 	FIELD_ALLOW,
+	FIELD_ACCEPT_ENCODING,
+	FIELD_WARNING,
+	FIELD_REPLAYED,
 	FIELD_REQUEST_ID,
 	FIELD_COUNT,
 } Field;
@@ -57,12 +62,25 @@ typedef struct Message
 	Span body;
 } Message;
 
-/* A responder's shared memory has a queue of requests, and then one of replies. */
 #define POOL_QUEUE_BYTES ((size_t) 256 * 1024)
 
+/* What a responder shares with the listener. */
+typedef struct Mailbox
+{
+	char requests[POOL_QUEUE_BYTES]; /* each of these is a shm_mq */
+	char replies[POOL_QUEUE_BYTES];
+
+	/* Set before a write commits.  If the responder then ends, its outcome is unknown. */
+	pg_atomic_uint32 is_committing;
+} Mailbox;
+
+/* A session begins with its token's client key, in so many hex digits. */
 #define SESSION_COOKIE "crabtel_session"
+#define CLIENT_KEY_DIGITS 8
 
 extern void message_write_head(const Message *message, StringInfo head);
 extern Message message_read(const char *data, size_t length);
+extern const char *message_bearer_token(const Message *request);
+extern uint32 token_client_key(const char *token);
 
 #endif

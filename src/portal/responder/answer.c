@@ -22,7 +22,10 @@
 #include "portal/responder/answer.h"
 #include "portal/responder/body.h"
 #include "portal/responder/credential.h"
+#include "portal/responder/idempotency.h"
+#include "portal/responder/parameters.h"
 #include "portal/responder/refusal.h"
+#include "portal/responder/scope.h"
 #include "portal/responder/traces.h"
 #include "portal/responder/transact.h"
 
@@ -70,12 +73,26 @@ resume_watch(Request *request)
 	request->call.query = url_read_query((Span){query->data, query->len});
 }
 
+/* All this is checked before the client uploads a large body. */
+static void
+check_write(Request *request)
+{
+	if (!role_may_write(request->role))
+		ereport(ERROR, errcode(ERRCODE_INSUFFICIENT_PRIVILEGE), errmsg("this role can only read"));
+	if (request->call.route->format == FORMAT_OTLP)
+		request_check_otlp(request);
+	request_check_encoding(request);
+	idempotency_check_key(request);
+}
+
 static void
 check_route(Request *request)
 {
-	const RouteCall *call = &request->call;
+	RouteCall *call = &request->call;
 
 	request->pattern = call->route ? call->route->pattern : "unknown";
+	if (call->route != NULL || request->is_write_only)
+		request_require_scope(request, call->route ? call->route->scope : SCOPE_READ);
 	if (call->route == NULL && call->allowed_methods != NULL)
 	{
 		request->reply.fields[FIELD_ALLOW] = call->allowed_methods;
@@ -84,11 +101,52 @@ check_route(Request *request)
 	if (call->route == NULL)
 		ereport(ERROR, errcode(ERRCODE_NO_DATA_FOUND), errmsg("there is no such page"));
 
-	/* Refuse a read-only role now, before the client uploads its body. */
-	if (strcmp(call->route->method, "POST") == 0 && !role_may_write(request->role))
-		ereport(ERROR, errcode(ERRCODE_INSUFFICIENT_PRIVILEGE), errmsg("this role can only read"));
-	if (call->route->format == FORMAT_OTLP)
-		request_check_otlp(request);
+	if (strcmp(call->route->method, "POST") == 0)
+		check_write(request);
+
+	parameters_check(call);
+	parameters_require_known(call);
+	if (call->warning != NULL)
+		request->reply.fields[FIELD_WARNING] = psprintf("299 - \"%s\"", call->warning);
+}
+
+/* A token that cannot read learns only what became of its write. */
+static Datum
+receipt_for(Datum answer)
+{
+	static KeptQuery query = {.sql = "SELECT crabtel_private.receipt($1) AS receipt"};
+	bool is_null;
+	Row row;
+
+	query_run(&query, {.type = JSONBOID, .value = answer});
+	row = query_row(0);
+	return row_value(&row, "receipt", JSONBOID, &is_null);
+}
+
+static Datum
+run_write(Request *request)
+{
+	Datum body = request_body(request);
+	Datum answer;
+
+	if (idempotency_recall(request, body, &answer))
+		return answer;
+
+	answer = run_as_role(request, body);
+	if (!request->call.route->takes_bytes && !request_has_scope(request, SCOPE_READ))
+		answer = receipt_for(answer);
+	idempotency_remember(request, answer);
+	return answer;
+}
+
+/* The wait for a standby has its own time, however long the body took. */
+static void
+prepare_to_commit(Request *request)
+{
+	responder_restart_clock(0);
+	CHECK_FOR_INTERRUPTS();
+	if (request->mailbox != NULL)
+		pg_atomic_exchange_u32(&request->mailbox->is_committing, true);
 }
 
 static void
@@ -104,7 +162,7 @@ run_route(Request *request)
 		resume_watch(request);
 
 	XactReadOnly = !is_write;
-	answer = run_as_role(request, is_write ? request_body(request) : 0);
+	answer = is_write ? run_write(request) : run_as_role(request, 0);
 
 	request->reply.code = route->status ? route->status : 200;
 	if (route->format == FORMAT_CSV)
@@ -116,6 +174,9 @@ run_route(Request *request)
 		request_set_otlp(request, answer);
 	else
 		request_set_body(request, route->format, answer_text(route, answer));
+
+	if (is_write)
+		prepare_to_commit(request);
 }
 
 static void

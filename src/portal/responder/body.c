@@ -1,61 +1,147 @@
 /*
  * body.c
  *	  A request's body, inflated within a limit, as its route's function takes it.
+ *
+ * Content-Encoding is only checked.  The unpacker tells a format by its first bytes, so
+ * a compressed file needs no header.
  */
 #include "postgres.h"
 
 #include "base/characters.h"
 #include "formats/json/json_any.h"
 #include "formats/text/unpack.h"
+#include "ingest/kind.h"
 #include "portal/protocol/bounds.h"
 #include "portal/responder/body.h"
+#include "portal/responder/transact.h"
 
-static void
-check_encoding(const char *encoding, Span body)
+#define ENCODINGS "gzip, deflate, zstd"
+#define MAX_LAYERS 3
+
+/* How many codings the header lists, or -1 if one is unknown.  See RFC 9110, 5.6.1 and 8.4. */
+static int
+count_encodings(const Request *request)
 {
-	if (encoding == NULL || pg_strcasecmp(encoding, "identity") == 0)
-		return;
-	if (pg_strcasecmp(encoding, "gzip") != 0 && pg_strcasecmp(encoding, "x-gzip") != 0)
-		ereport(ERROR, errcode(ERRCODE_HTTP_UNSUPPORTED), errmsg("unsupported_encoding"),
-				errdetail("The only Content-Encoding is gzip."));
-	if (!is_gzip(body))
-		ereport(ERROR, errcode(ERRCODE_DATA_EXCEPTION),
-				errmsg("the body is said to be gzip, and is not"));
+	const char *header = request->message->fields[FIELD_CONTENT_ENCODING];
+	int count = 0;
+	char *rest;
+
+	for (char *name = strtok_r(pstrdup(header ? header : ""), ", \t", &rest); name != NULL;
+		 name = strtok_r(NULL, ", \t", &rest))
+	{
+		if (pg_strcasecmp(name, "gzip") == 0 || pg_strcasecmp(name, "x-gzip") == 0 ||
+			pg_strcasecmp(name, "deflate") == 0 || pg_strcasecmp(name, "zstd") == 0)
+			count++;
+		else if (pg_strcasecmp(name, "identity") != 0)
+			return -1;
+	}
+	return count;
 }
 
-/* Gzip is told by its first bytes, so a .gz file needs no Content-Encoding. */
-static bytea *
-inflate_body(Span body, size_t limit, bool may_be_binary)
+void
+request_check_encoding(Request *request)
+{
+	if (count_encodings(request) >= 0)
+		return;
+	request->reply.fields[FIELD_ACCEPT_ENCODING] = ENCODINGS;
+	ereport(ERROR, errcode(ERRCODE_HTTP_UNSUPPORTED), errmsg("unsupported_encoding"),
+			errdetail("The Content-Encodings are: " ENCODINGS "."));
+}
+
+static size_t
+inflated_limit(const RouteCall *call)
+{
+	const Kind *kind = call->route->scope == SCOPE_INGEST ? kind_named(call->id) : NULL;
+
+	if (!call->route->takes_bytes)
+		return MAX_JSON_BODY_BYTES;
+	if (call->route->format == FORMAT_OTLP)
+		return MAX_TRACES_BYTES;
+	if (kind != NULL && kind->take_document != NULL)
+		return Min(kind->max_record_bytes, MAX_INFLATED_BYTES);
+	return MAX_INFLATED_BYTES;
+}
+
+static Unpacker *
+unpacker_for(Span bytes, bool may_be_binary)
 {
 	Unpacker *unpacker = unpacker_create();
+
+	if (may_be_binary)
+		unpacker_expect_binary(unpacker);
+	unpacker_feed(unpacker, bytes.data, bytes.length);
+	return unpacker;
+}
+
+/* Until it has read, an unpacker knows of compression and not yet of UTF-16. */
+static bool
+is_compressed(Span bytes)
+{
+	return !unpacker_is_plain(unpacker_for(bytes, true));
+}
+
+static Span
+bytes_of(const bytea *value)
+{
+	return (Span){VARDATA(value), VARSIZE(value) - VARHDRSZ};
+}
+
+static void
+refuse_body(const char *problem)
+{
+	ereport(ERROR, errcode(ERRCODE_DATA_EXCEPTION),
+			errmsg("nothing of the body was stored: %s", problem));
+}
+
+/* The result ends in a NUL, which its length leaves out. */
+static bytea *
+unpack_layer(Span bytes, size_t limit, bool may_be_binary)
+{
+	Unpacker *unpacker = unpacker_for(bytes, may_be_binary);
 	StringInfoData inflated;
 	const char *problem;
 
 	initStringInfo(&inflated);
 	appendStringInfoSpaces(&inflated, VARHDRSZ);
-	if (may_be_binary)
-		unpacker_expect_binary(unpacker);
-	unpacker_feed(unpacker, body.data, body.length);
 	if (unpacker_read(unpacker, &inflated, (int) (VARHDRSZ + limit + 1)))
 		ereport(ERROR, errcode(ERRCODE_HTTP_TOO_LARGE), errmsg("too_large"),
 				errdetail("This body may have up to %zu MiB, once inflated.", limit / MIB));
 
 	problem = unpacker_problem(unpacker, true);
-	if (problem == NULL && is_gzip((Span){inflated.data + VARHDRSZ, inflated.len - VARHDRSZ}))
-		problem = "it is gzipped twice";
 	if (problem != NULL)
-		ereport(ERROR, errcode(ERRCODE_DATA_EXCEPTION),
-				errmsg("nothing of the body was stored: %s", problem));
-
+		refuse_body(problem);
 	SET_VARSIZE(inflated.data, inflated.len);
 	return (bytea *) inflated.data;
+}
+
+/* No layer may be left, since ingest would inflate it without a limit. */
+static bytea *
+inflate_body(const Request *request, size_t limit)
+{
+	bool may_be_binary = request->call.route->takes_bytes;
+	int layers = is_compressed(request->message->body);
+	bytea *body = unpack_layer(request->message->body, limit, may_be_binary);
+
+	for (; is_compressed(bytes_of(body)); layers++)
+	{
+		bytea *outer = body;
+
+		if (layers == MAX_LAYERS)
+			refuse_body("it is compressed more than three times");
+		body = unpack_layer(bytes_of(outer), limit, may_be_binary);
+		pfree(outer);
+	}
+
+	if (layers < count_encodings(request))
+		refuse_body("it is not compressed as its Content-Encoding says");
+	return body;
 }
 
 /* An empty body is an empty object. */
 static Datum
 read_object(const bytea *body)
 {
-	Span text = without_byte_order_mark((Span){VARDATA(body), VARSIZE(body) - VARHDRSZ});
+	Span text = without_byte_order_mark(bytes_of(body));
 	JsonReader json;
 	Datum object = 0;
 
@@ -73,16 +159,15 @@ read_object(const bytea *body)
 	return object;
 }
 
+/* This also gives the request time in proportion to its body. */
 Datum
 request_body(const Request *request)
 {
-	Span body = request->message->body;
+	size_t limit = inflated_limit(&request->call);
+	bytea *body;
 
-	check_encoding(request->message->fields[FIELD_CONTENT_ENCODING], body);
-	if (request->call.route->takes_bytes)
-		return PointerGetDatum(inflate_body(
-			body,
-			request->call.route->format == FORMAT_OTLP ? MAX_TRACES_BYTES : MAX_INFLATED_BYTES,
-			true));
-	return read_object(inflate_body(body, MAX_JSON_BODY_BYTES, false));
+	responder_restart_clock(limit);
+	body = inflate_body(request, limit);
+	responder_restart_clock(bytes_of(body).length);
+	return request->call.route->takes_bytes ? PointerGetDatum(body) : read_object(body);
 }

@@ -7,6 +7,7 @@
 
 #include "portal/responder/request.h"
 
+extern void request_check_encoding(Request *request);
 extern Datum request_body(const Request *request);
 
 #endif

@@ -17,6 +17,7 @@
 #include "pg/access.h"
 #include "pg/query.h"
 #include "portal/responder/credential.h"
+#include "portal/responder/scope.h"
 
 #define SESSION_BYTES 32
 #define HOME_PAGE "/portal"
@@ -69,10 +70,7 @@ accept_secret(Request *request, const char *secret, bool is_session)
 	request->actor = GetUserNameFromId(request->role, false);
 	request->workspace = row_text(&row, "home_workspace");
 	request->is_write_only = row_bool(&row, "is_write_only");
-	if (request->is_write_only &&
-		(request->call.route == NULL || !request->call.route->takes_bytes))
-		ereport(ERROR, errcode(ERRCODE_INSUFFICIENT_PRIVILEGE),
-				errmsg("this token can only send data"));
+	request->scopes = row_texts(&row, "scopes");
 
 	if (asked == NULL)
 		request->call.workspace = request->workspace;
@@ -90,14 +88,14 @@ accept_token_in_url(Request *request)
 	RouteCall *call = &request->call;
 	const char *token = route_parameter(call, "token");
 
-	if (token == NULL || call->route == NULL || !call->route->takes_bytes || call->id == NULL ||
+	if (token == NULL || call->route == NULL || call->route->scope != SCOPE_INGEST ||
 		strcmp(call->id, "cloudevent") != 0)
 		return false;
 
 	call->query = DatumGetJsonbP(DirectFunctionCall2(jsonb_delete, JsonbPGetDatum(call->query),
 													 CStringGetTextDatum("token")));
 	accept_secret(request, token, false);
-	if (!request->is_write_only)
+	if (!request_only_sends(request))
 		ereport(ERROR, errcode(ERRCODE_HTTP_FORBIDDEN), errmsg("write_only_token_needed"));
 	return true;
 }
@@ -105,14 +103,12 @@ accept_token_in_url(Request *request)
 void
 request_authenticate(Request *request)
 {
-	const char *authorization = request->message->fields[FIELD_AUTHORIZATION];
+	const char *token = message_bearer_token(request->message);
 	const char *session = request->message->fields[FIELD_SESSION];
 
-	if (authorization != NULL && pg_strncasecmp(authorization, "Bearer ", strlen("Bearer ")) == 0)
+	if (token != NULL)
 	{
-		const char *token = authorization + strlen("Bearer ");
-
-		accept_secret(request, token + strspn(token, " "), false);
+		accept_secret(request, token, false);
 		return;
 	}
 
@@ -174,10 +170,13 @@ log_in(Request *request)
 		refuse_stranger();
 
 	token += strspn(token, " \t");
-	accept_secret(request, pnstrdup(token, strcspn(token, " \t\r\n")), false);
+	token = pnstrdup(token, strcspn(token, " \t\r\n"));
+	accept_secret(request, token, false);
+	request_require_scope(request, SCOPE_READ);
 	if (!pg_strong_random(secret, sizeof(secret)))
 		elog(ERROR, "could not generate a session");
-	session = hex_of(secret, sizeof(secret));
+	session = psprintf("%0*x%s", CLIENT_KEY_DIGITS, token_client_key(token),
+					   hex_of(secret, sizeof(secret)));
 
 	query_run(&query, text_argument(request->credential), text_argument(hash_of(session)));
 	row = query_row(0);

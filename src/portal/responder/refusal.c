@@ -21,6 +21,7 @@ typedef struct Refusal
 	int status;
 	const char *name;
 	const char *message; /* may be NULL */
+	bool is_ours;		 /* it was raised as an HTTP status */
 } Refusal;
 
 static Refusal
@@ -32,7 +33,8 @@ classify(const ErrorData *error)
 		error->hint ? psprintf("%s. %s", error->message, error->hint) : error->message;
 
 	if (strncmp(state, "PT", 2) == 0)
-		return (Refusal){NULL, (int) strtol(state + 2, NULL, 10), error->message, error->detail};
+		return (Refusal){NULL, (int) strtol(state + 2, NULL, 10), error->message, error->detail,
+						 true};
 	if (error->sqlerrcode == ERRCODE_NO_DATA_FOUND)
 		return (Refusal){NULL, 404, "not_found", message};
 	if (error->sqlerrcode == ERRCODE_INSUFFICIENT_PRIVILEGE)
@@ -51,7 +53,7 @@ classify(const ErrorData *error)
 	return (Refusal){NULL, 500, "internal", "see the server's log"};
 }
 
-/* Crabbox's clients know these three by name alone. */
+/* What the database says of a 403 or a 404 is for people; Crabbox's clients go by the name. */
 static void
 set_json(const Refusal *refusal)
 {
@@ -60,8 +62,8 @@ set_json(const Refusal *refusal)
 	initStringInfo(&json);
 	appendStringInfoString(&json, "{\"error\": ");
 	escape_json(&json, refusal->name);
-	if (refusal->message && refusal->status != 401 && refusal->status != 403 &&
-		refusal->status != 404)
+	if (refusal->message &&
+		(refusal->is_ours || (refusal->status != 403 && refusal->status != 404)))
 	{
 		char *message = pstrdup(refusal->message);
 
@@ -128,11 +130,12 @@ refuse_request(Request *request, const ErrorData *error)
 
 	/* The commit may be what failed. */
 	refusal.request = request;
-	request->reply =
-		(Message){.code = refusal.status,
-				  .fields = {[FIELD_REQUEST_ID] = request->reply.fields[FIELD_REQUEST_ID],
-							 [FIELD_ERROR] = refusal.message ? refusal.message : refusal.name,
-							 [FIELD_ALLOW] = request->reply.fields[FIELD_ALLOW]}};
+	request->reply = (Message){
+		.code = refusal.status,
+		.fields = {[FIELD_REQUEST_ID] = request->reply.fields[FIELD_REQUEST_ID],
+				   [FIELD_ERROR] = refusal.message ? refusal.message : refusal.name,
+				   [FIELD_ALLOW] = request->reply.fields[FIELD_ALLOW],
+				   [FIELD_ACCEPT_ENCODING] = request->reply.fields[FIELD_ACCEPT_ENCODING]}};
 	if (!is_for_people(request->message) || responder_transact(set_page, &refusal) != NULL)
 		set_json(&refusal);
 }

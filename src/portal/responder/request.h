@@ -5,6 +5,8 @@
 #ifndef CRABTEL_REQUEST_H
 #define CRABTEL_REQUEST_H
 
+#include "nodes/pg_list.h"
+
 #include "portal/protocol/message.h"
 #include "portal/responder/routes.h"
 
@@ -21,6 +23,7 @@ typedef struct Request
 {
 	MemoryContext memory;
 	const Message *message;
+	Mailbox *mailbox; /* NULL if there is no listener */
 	Message reply;
 	RouteCall call;
 
@@ -31,6 +34,7 @@ typedef struct Request
 	const char *workspace;	/* where the request is logged */
 	const char *pattern;
 	bool is_write_only;
+	List *scopes; /* their names; NIL if the token has none */
 } Request;
 
 extern void request_set_body(Request *request, Format format, const char *text);

@@ -30,6 +30,8 @@
 
 #define IDLE_WAKE_MS 5000
 
+static Mailbox *mailbox;
+
 PGDLLEXPORT void crabtel_responder_main(Datum segment_handle);
 
 static void
@@ -56,6 +58,7 @@ answer(shm_mq_handle *replies, const Message *message)
 {
 	Request request = {.memory = CurrentMemoryContext,
 					   .message = message,
+					   .mailbox = mailbox,
 					   .reply.fields = {[FIELD_REQUEST_ID] = new_request_id()}};
 	StringInfoData head;
 	shm_mq_iovec parts[2];
@@ -151,8 +154,9 @@ crabtel_responder_main(Datum segment_handle)
 	segment = dsm_attach(DatumGetUInt32(segment_handle));
 	if (segment == NULL)
 		return;
-	requests = dsm_segment_address(segment);
-	replies = (shm_mq *) ((char *) requests + POOL_QUEUE_BYTES);
+	mailbox = dsm_segment_address(segment);
+	requests = (shm_mq *) mailbox->requests;
+	replies = (shm_mq *) mailbox->replies;
 	shm_mq_set_receiver(requests, MyProc);
 	shm_mq_set_sender(replies, MyProc);
 

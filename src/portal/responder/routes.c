@@ -23,50 +23,77 @@
 #include "formats/text/url.h"
 #include "pg/access.h"
 #include "pg/query.h"
+#include "portal/responder/parameters.h"
 #include "portal/responder/routes.h"
+
+#define RANGE "range from to step"
+#define FLEET_RANGE RANGE " scope=node|fleet"
+#define SHOW "show=current|ended|deleted"
+#define FOLLOW "follow=1|0|true|false"
+#define LEASE_STATE "state=provisioning|active|released|expired|failed"
+#define RUN_STATE "state=running|succeeded|failed"
+#define ALERT_STATE "state=pending|firing|resolved"
 
 /* The first that fits is taken. */
 static const Route routes[] = {
-	{"GET", "/portal", "fleet_page", .format = FORMAT_HTML},
-	{"GET", "/portal/leases/{id}", "lease_page", .format = FORMAT_HTML},
-	{"GET", "/portal/runs", "runs_page", .format = FORMAT_HTML},
-	{"GET", "/portal/runs/{id}", "run_page", .format = FORMAT_HTML},
-	{"GET", "/portal/jobs", "jobs_page", .format = FORMAT_HTML},
-	{"GET", "/portal/jobs/{id}", "job_page", .format = FORMAT_HTML},
-	{"GET", "/portal/traces", "traces_page", .format = FORMAT_HTML},
-	{"GET", "/portal/traces/{id}", "trace_page", .format = FORMAT_HTML},
-	{"GET", "/portal/sources", "sources_page", .format = FORMAT_HTML},
-	{"GET", "/portal/nodes", "nodes_page", .format = FORMAT_HTML},
-	{"GET", "/portal/alerts", "alerts_page", .format = FORMAT_HTML},
-	{"GET", "/observability", "observability_page", .format = FORMAT_HTML},
-	{"GET", "/sandboxes", "sandboxes_page", .format = FORMAT_HTML},
-	{"GET", "/sandboxes/{id}", "sandbox_page", .format = FORMAT_HTML},
-	{"GET", "/audit", "audit_page", .format = FORMAT_HTML},
-	{"GET", "/usage", "usage_page", .format = FORMAT_HTML},
-	{"GET", "/usage.csv", "usage_csv", .format = FORMAT_CSV},
-	{"GET", "/stats", "stats_page", .format = FORMAT_HTML},
+	{"GET", "/portal", "fleet_page", FORMAT_HTML, SCOPE_READ, .parameters = "q page " SHOW},
+	{"GET", "/portal/leases/{id}", "lease_page", FORMAT_HTML, .scope = SCOPE_READ},
+	{"GET", "/portal/runs", "runs_page", FORMAT_HTML, SCOPE_READ, .parameters = "q page"},
+	{"GET", "/portal/runs/{id}", "run_page", FORMAT_HTML, .scope = SCOPE_READ},
+	{"GET", "/portal/jobs", "jobs_page", FORMAT_HTML, SCOPE_READ, .parameters = "q page"},
+	{"GET", "/portal/jobs/{id}", "job_page", FORMAT_HTML, SCOPE_READ, .parameters = "page"},
+	{"GET", "/portal/traces", "traces_page", FORMAT_HTML, SCOPE_READ,
+	 .parameters = "q name page " RANGE},
+	{"GET", "/portal/traces/{id}", "trace_page", FORMAT_HTML, SCOPE_READ, .parameters = "page"},
+	{"GET", "/portal/sources", "sources_page", FORMAT_HTML, SCOPE_READ, .parameters = "q page"},
+	{"GET", "/portal/nodes", "nodes_page", FORMAT_HTML, SCOPE_READ, .parameters = RANGE},
+	{"GET", "/portal/alerts", "alerts_page", FORMAT_HTML, SCOPE_READ,
+	 .parameters = "q page " ALERT_STATE},
+	{"GET", "/observability", "observability_page", FORMAT_HTML, SCOPE_READ,
+	 .parameters = FLEET_RANGE},
+	{"GET", "/sandboxes", "sandboxes_page", FORMAT_HTML, SCOPE_READ, .parameters = "q page " SHOW},
+	{"GET", "/sandboxes/{id}", "sandbox_page", FORMAT_HTML, SCOPE_READ,
+	 .parameters = "page " FLEET_RANGE},
+	{"GET", "/audit", "audit_page", FORMAT_HTML, SCOPE_READ,
+	 .parameters = "actor action sandbox page " RANGE},
+	{"GET", "/usage", "usage_page", FORMAT_HTML, SCOPE_READ,
+	 .parameters = "group_by page " FLEET_RANGE},
+	{"GET", "/usage.csv", "usage_csv", FORMAT_CSV, SCOPE_READ,
+	 .parameters = "group_by " FLEET_RANGE},
+	{"GET", "/stats", "stats_page", FORMAT_HTML, SCOPE_READ, .parameters = "page " RANGE},
 
-	{"GET", "/v1/leases", "get_leases", .format = FORMAT_JSON},
-	{"GET", "/v1/leases/{id}", "get_lease", .format = FORMAT_JSON},
-	{"POST", "/v1/leases/{id}/heartbeat", "post_heartbeat", .format = FORMAT_JSON},
-	{"GET", "/v1/runs", "get_runs", .format = FORMAT_JSON},
-	{"POST", "/v1/runs", "post_run", FORMAT_JSON, .status = 201},
-	{"GET", "/v1/runs/{id}", "get_run", .format = FORMAT_JSON},
-	{"POST", "/v1/runs/{id}/telemetry", "post_run_telemetry", .format = FORMAT_JSON},
-	{"POST", "/v1/runs/{id}/finish", "post_run_finish", .format = FORMAT_JSON},
+	{"GET", "/v1/leases", "get_leases", FORMAT_JSON, SCOPE_READ,
+	 .parameters = "limit " LEASE_STATE},
+	{"GET", "/v1/leases/{id}", "get_lease", FORMAT_JSON, SCOPE_READ,
+	 .parameters = "providerMetadata", .only_warns = true},
+	{"POST", "/v1/leases/{id}/heartbeat", "post_heartbeat", FORMAT_JSON, .scope = SCOPE_LEASES},
+	{"GET", "/v1/runs", "get_runs", FORMAT_JSON, SCOPE_READ,
+	 .parameters = "leaseID limit " RUN_STATE},
+	{"POST", "/v1/runs", "post_run", FORMAT_JSON, SCOPE_RUNS, .status = 201},
+	{"GET", "/v1/runs/{id}", "get_run", FORMAT_JSON, SCOPE_READ, .only_warns = true},
+	{"POST", "/v1/runs/{id}/telemetry", "post_run_telemetry", FORMAT_JSON, .scope = SCOPE_RUNS},
+	{"POST", "/v1/runs/{id}/finish", "post_run_finish", FORMAT_JSON, .scope = SCOPE_RUNS},
 
-	{"GET", "/v1/metrics/overview", "get_overview", .format = FORMAT_JSON},
-	{"GET", "/v1/metrics/sandbox/{id}", "get_sandbox_series", .format = FORMAT_JSON},
-	{"GET", "/v1/sandboxes/{id}/metrics", "get_sandbox_process", .format = FORMAT_JSON},
-	{"GET", "/v1/sandboxes/{id}/events", "follow_events", FORMAT_EVENTS, .flag = "follow"},
-	{"GET", "/v1/sandboxes/{id}/events", "get_events", .format = FORMAT_JSON},
-	{"GET", "/v1/audit", "get_audit", .format = FORMAT_JSON},
+	{"GET", "/v1/metrics/overview", "get_overview", FORMAT_JSON, SCOPE_READ,
+	 .parameters = FLEET_RANGE},
+	{"GET", "/v1/metrics/sandbox/{id}", "get_sandbox_series", FORMAT_JSON, SCOPE_READ,
+	 .parameters = FLEET_RANGE},
+	{"GET", "/v1/sandboxes/{id}/metrics", "get_sandbox_process", FORMAT_JSON, SCOPE_READ,
+	 .only_warns = true},
+	{"GET", "/v1/sandboxes/{id}/events", "follow_events", FORMAT_EVENTS, SCOPE_READ,
+	 .parameters = "tail after=# " FOLLOW, .flag = "follow"},
+	{"GET", "/v1/sandboxes/{id}/events", "get_events", FORMAT_JSON, SCOPE_READ,
+	 .parameters = "tail " FOLLOW},
+	{"GET", "/v1/audit", "get_audit", FORMAT_JSON, SCOPE_READ,
+	 .parameters = "since limit actor action sandbox"},
 
-	{"GET", "/v1/metering", "get_metering", .format = FORMAT_JSON},
-	{"GET", "/v1/alerts", "get_alerts", .format = FORMAT_JSON},
-	{"POST", "/v1/ingest/{kind}", "post_ingest", FORMAT_JSON, .takes_bytes = true},
-	{"POST", "/v1/traces", "post_traces", FORMAT_OTLP, .takes_bytes = true},
-	{"GET", "/metrics", "get_metrics", .format = FORMAT_METRICS},
+	{"GET", "/v1/metering", "get_metering", FORMAT_JSON, SCOPE_READ, .parameters = "source"},
+	{"GET", "/v1/alerts", "get_alerts", FORMAT_JSON, SCOPE_READ,
+	 .parameters = "limit " ALERT_STATE},
+	{"POST", "/v1/ingest/{kind}", "post_ingest", FORMAT_JSON, SCOPE_INGEST, .parameters = "source",
+	 .takes_bytes = true},
+	{"POST", "/v1/traces", "post_traces", FORMAT_OTLP, SCOPE_TRACES, .takes_bytes = true},
+	{"GET", "/metrics", "get_metrics", FORMAT_METRICS, SCOPE_READ, .only_warns = true},
 };
 
 const char *
@@ -131,8 +158,9 @@ route_find(const char *method, const char *target)
 	size_t path_length = strcspn(target, "?#");
 	const char *query = target + path_length + (target[path_length] == '?');
 	RouteCall call = {.path = pnstrdup(target, path_length),
-					  .query = url_read_query((Span){query, strcspn(query, "#")})};
+					  .query_text = pnstrdup(query, strcspn(query, "#"))};
 
+	call.query = url_read_query((Span){call.query_text, strlen(call.query_text)});
 	call.workspace = named_workspace(&call);
 	for (const Route *route = routes; route < routes + lengthof(routes); route++)
 	{
@@ -203,6 +231,7 @@ request_datum(const RouteCall *call, Oid type)
 	row_put(&row, "query", JSONBOID, JsonbPGetDatum(call->query));
 	row_put_text(&row, "named_workspace", named_workspace(call));
 	row_put_text(&row, "last_event_id", call->last_event_id);
+	row_put_text(&row, "warning", call->warning);
 	return HeapTupleGetDatum(row_to_tuple(&row));
 }
 
@@ -262,6 +291,22 @@ answer_text(const Route *route, Datum answer)
 	return json.data;
 }
 
+/* A script may give one query to several routes, and in SQL a notice reaches its author. */
+static void
+check_portal_call(RouteCall *call)
+{
+	const char *unknown = parameters_check(call);
+	bool is_another_routes = false;
+
+	if (unknown == NULL)
+		return;
+	for (const Route *route = routes; route < routes + lengthof(routes); route++)
+		is_another_routes |= route_takes(route, unknown);
+	if (!is_another_routes)
+		parameters_require_known(call);
+	ereport(NOTICE, errmsg("%s", call->warning));
+}
+
 /* SQL: portal(path) */
 PG_FUNCTION_INFO_V1(crabtel_portal);
 Datum
@@ -273,6 +318,7 @@ crabtel_portal(PG_FUNCTION_ARGS)
 	if (call.route == NULL || call.route->format == FORMAT_EVENTS)
 		ereport(ERROR, errcode(ERRCODE_NO_DATA_FOUND), errmsg("there is no page \"%s\"", target),
 				errhint("The fleet is at /portal."));
+	check_portal_call(&call);
 	if (call.workspace == NULL)
 		call.workspace = home_workspace(GetUserId());
 	PG_RETURN_TEXT_P(cstring_to_text(answer_text(call.route, route_run(&call, 0))));

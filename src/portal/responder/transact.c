@@ -8,8 +8,10 @@
 #include "miscadmin.h"
 #include "utils/guc.h"
 #include "utils/timeout.h"
+#include "utils/timestamp.h"
 
 #include "base/settings.h"
+#include "portal/protocol/bounds.h"
 #include "portal/responder/transact.h"
 #include "workers/runtime/transaction.h"
 
@@ -47,4 +49,18 @@ responder_transact(Callback work, void *arg)
 	disable_all_timeouts(false);
 	QueryCancelPending = false;
 	return error;
+}
+
+/* From now on, allow crabtel.portal_timeout for each MiB of a body, and at least once. */
+void
+responder_restart_clock(size_t body_bytes)
+{
+	int64 allowed_ms = (int64) Max((body_bytes + MIB - 1) / MIB, 1) * settings.portal_timeout_ms;
+
+	/* Time that has run out stays so. */
+	if (!get_timeout_active(STATEMENT_TIMEOUT))
+		return;
+	SetCurrentStatementStartTimestamp();
+	enable_timeout_at(STATEMENT_TIMEOUT,
+					  TimestampTzPlusMilliseconds(GetCurrentStatementStartTimestamp(), allowed_ms));
 }

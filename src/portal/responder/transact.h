@@ -8,5 +8,6 @@
 #include "base/event_loop.h"
 
 extern const ErrorData *responder_transact(Callback work, void *arg);
+extern void responder_restart_clock(size_t body_bytes);
 
 #endif
