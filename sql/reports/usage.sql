@@ -11,6 +11,64 @@ CREATE TYPE crabtel.usage_line AS (
 	egress_bytes double precision
 );
 
+-- The one of these names that is meant, or NULL.  Letter case counts only where two differ in it.
+CREATE FUNCTION crabtel_private.name_meant(given text, names text[]) RETURNS text
+LANGUAGE sql IMMUTABLE
+RETURN CASE
+	WHEN given = ANY (names) THEN given
+	ELSE (SELECT min(name) FROM unnest(names) AS name WHERE lower(name) = lower(given) HAVING count(*) = 1)
+END;
+
+-- What "group_by" names: one thing, or several with commas between them.  "used_labels" are those of the report's
+-- sandboxes, which spare most calls a look at all of the workspace's.
+CREATE FUNCTION crabtel_private.usage_groups(workspace text, group_by text, used_labels text[]) RETURNS text[]
+LANGUAGE plpgsql STABLE AS $$
+DECLARE
+	known text[] := '{template,sandbox}'::text[] || used_labels;
+	groups text[];
+	given text;
+BEGIN
+	IF group_by = ANY (known) THEN
+		RETURN ARRAY[group_by];
+	END IF;
+
+	known := '{template,sandbox}'::text[] || ARRAY(
+		SELECT label COLLATE "C"
+		FROM (
+			SELECT jsonb_object_keys(labels) FROM crabtel.sandboxes WHERE workspace_id = workspace
+			UNION SELECT unnest(used_labels)
+		) AS all_labels (label)
+		WHERE label NOT IN ('template', 'sandbox')
+		ORDER BY 1
+	);
+	IF group_by = ANY (known) THEN
+		RETURN ARRAY[group_by];
+	END IF;
+
+	FOREACH given IN ARRAY regexp_split_to_array(btrim(group_by), ' *, *') LOOP
+		groups := groups || crabtel_private.name_meant(given, known);
+		IF groups[cardinality(groups)] IS NULL THEN
+			RAISE invalid_parameter_value USING MESSAGE = format(
+				'cannot group by "%s"; the choices are: %s', given,
+				array_to_string(known[:50], ', ') || CASE WHEN cardinality(known) > 50 THEN ' and more' ELSE '' END
+			);
+		END IF;
+	END LOOP;
+	RETURN groups;
+END
+$$;
+
+-- Several values make a line of CSV, so that no two groups get the same key.
+CREATE FUNCTION crabtel_private.usage_key(parts text[]) RETURNS text
+LANGUAGE sql IMMUTABLE
+RETURN CASE WHEN cardinality(parts) = 1 THEN parts[1] ELSE (
+	SELECT string_agg(
+		CASE WHEN part ~ '^$|[,"]' THEN '"' || replace(part, '"', '""') || '"' ELSE coalesce(part, '') END, ',' ORDER BY place
+	)
+	FROM unnest(parts) WITH ORDINALITY AS listed (part, place)
+	HAVING count(part) > 0
+) END;
+
 CREATE FUNCTION crabtel_private.usage_report(
 	workspace text, since timestamptz, until timestamptz, group_by text, fleet boolean
 ) RETURNS SETOF crabtel.usage_line
@@ -41,6 +99,11 @@ BEGIN
 		) AS sandbox
 		UNION ALL
 		SELECT * FROM crabtel_private.warehouse_sandboxes(workspace, since, until) WHERE fleet
+	), chosen AS MATERIALIZED (
+		SELECT crabtel_private.usage_groups(workspace, group_by, ARRAY(
+			SELECT DISTINCT jsonb_object_keys(labels) FROM facts WHERE group_by NOT IN ('template', 'sandbox')
+		)) AS groups
+		WHERE EXISTS (TABLE used)
 	), keyed AS (
 		SELECT
 			used.*,
@@ -48,16 +111,19 @@ BEGIN
 				AS first_egress,
 			-- A product that underflows is an error.
 			CASE WHEN vcpus < 1e-100 THEN 0 ELSE vcpus END * hours AS vcpu_hours,
-			CASE group_by
-				WHEN 'template' THEN coalesce(booted_as, template)
-				WHEN 'sandbox' THEN sandbox_id
-				ELSE labels ->> group_by
-			END AS key
+			ARRAY(
+				SELECT CASE name
+					WHEN 'template' THEN coalesce(booted_as, template)
+					WHEN 'sandbox' THEN sandbox_id
+					ELSE labels ->> name
+				END
+				FROM unnest((SELECT groups FROM chosen)) AS name
+			) AS parts
 		FROM used
 		LEFT JOIN facts USING (sandbox_id)
 	)
 	SELECT
-		key,
+		crabtel_private.usage_key(parts),
 		-- In a fixed order, so that an invoice comes out the same to the last bit.
 		CASE WHEN count(hours) > 0 THEN sum(vcpu_hours ORDER BY sandbox_id) ELSE 0 END,
 		CASE WHEN count(hours) > 0 THEN sum(cpu_hours ORDER BY sandbox_id) ELSE 0 END,
@@ -67,8 +133,8 @@ BEGIN
 		count(DISTINCT sandbox_id),
 		sum(coalesce(egress_bytes + first_egress, egress_bytes, first_egress) ORDER BY sandbox_id)
 	FROM keyed
-	GROUP BY key
-	ORDER BY key;
+	GROUP BY parts
+	ORDER BY 1;
 END
 $$;
 
@@ -80,6 +146,6 @@ CREATE FUNCTION crabtel.usage_report(
 	fleet boolean DEFAULT false
 ) RETURNS SETOF crabtel.usage_line
 LANGUAGE c STABLE AS 'MODULE_PATHNAME', 'crabtel_report';
-COMMENT ON FUNCTION crabtel.usage_report IS 'What was used, by "template", "sandbox" or the name of a label';
+COMMENT ON FUNCTION crabtel.usage_report IS 'What was used, by "template", "sandbox", the name of a label, or several with commas';
 
 GRANT EXECUTE ON FUNCTION crabtel.usage_report TO crabtel_reader;
