@@ -118,9 +118,8 @@ unpack_layer(Span bytes, size_t limit, bool may_be_binary)
 static bytea *
 inflate_body(const Request *request, size_t limit)
 {
-	bool may_be_binary = request->call.route->takes_bytes;
 	int layers = is_compressed(request->message->body);
-	bytea *body = unpack_layer(request->message->body, limit, may_be_binary);
+	bytea *body = unpack_layer(request->message->body, limit, true);
 
 	for (; is_compressed(bytes_of(body)); layers++)
 	{
@@ -128,7 +127,7 @@ inflate_body(const Request *request, size_t limit)
 
 		if (layers == MAX_LAYERS)
 			refuse_body("it is compressed more than three times");
-		body = unpack_layer(bytes_of(outer), limit, may_be_binary);
+		body = unpack_layer(bytes_of(outer), limit, true);
 		pfree(outer);
 	}
 
@@ -169,5 +168,9 @@ request_body(const Request *request)
 	responder_restart_clock(limit);
 	body = inflate_body(request, limit);
 	responder_restart_clock(bytes_of(body).length);
-	return request->call.route->takes_bytes ? PointerGetDatum(body) : read_object(body);
+	if (request->call.route->takes_bytes)
+		return PointerGetDatum(body);
+
+	/* Now that it is known to be text, UTF-16 shows without a byte-order mark too. */
+	return read_object(unpack_layer(bytes_of(body), limit, false));
 }

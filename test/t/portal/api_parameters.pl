@@ -97,6 +97,10 @@ is(post($_, gzipped($record))->{json}{accepted}, 1, "'$_' is gzip")
   for 'GZip', 'x-gzip', 'identity, gzip', ', gzip ,';
 is(post($_, gzipped(gzipped($record)))->{json}{accepted}, 1, 'encodings may be stacked')
   for 'gzip, gzip', [qw(gzip gzip)], 'gzip';
+is( $node->request(POST => '/v1/runs', token => $token, content => gzipped(gzipped('{}')))
+	  ->{status},
+	201,
+	'... on any route');
 is(post(@$_)->{status}, 400, 'a body must be as it is said to be')
   for [ 'gzip, gzip', gzipped($record) ], [ deflate => $record ], [ zstd => $record ];
 is(post('gzip', gzipped(gzipped(gzipped(gzipped($record)))))->{status},
