@@ -21,7 +21,6 @@ typedef struct Refusal
 	int status;
 	const char *name;
 	const char *message; /* may be NULL */
-	bool is_ours;		 /* it was raised as an HTTP status */
 } Refusal;
 
 static Refusal
@@ -33,8 +32,7 @@ classify(const ErrorData *error)
 		error->hint ? psprintf("%s. %s", error->message, error->hint) : error->message;
 
 	if (strncmp(state, "PT", 2) == 0)
-		return (Refusal){NULL, (int) strtol(state + 2, NULL, 10), error->message, error->detail,
-						 true};
+		return (Refusal){NULL, (int) strtol(state + 2, NULL, 10), error->message, error->detail};
 	if (error->sqlerrcode == ERRCODE_NO_DATA_FOUND)
 		return (Refusal){NULL, 404, "not_found", message};
 	if (error->sqlerrcode == ERRCODE_INSUFFICIENT_PRIVILEGE)
@@ -53,17 +51,17 @@ classify(const ErrorData *error)
 	return (Refusal){NULL, 500, "internal", "see the server's log"};
 }
 
-/* What the database says of a 403 or a 404 is for people; Crabbox's clients go by the name. */
+/* What SQL says of a 403 or a 404 is for people; Crabbox's clients go by the name. */
 static void
-set_json(const Refusal *refusal)
+set_json(const Refusal *refusal, int sqlerrcode)
 {
 	StringInfoData json;
 
 	initStringInfo(&json);
 	appendStringInfoString(&json, "{\"error\": ");
 	escape_json(&json, refusal->name);
-	if (refusal->message &&
-		(refusal->is_ours || (refusal->status != 403 && refusal->status != 404)))
+	if (refusal->message && sqlerrcode != ERRCODE_INSUFFICIENT_PRIVILEGE &&
+		sqlerrcode != ERRCODE_NO_DATA_FOUND)
 	{
 		char *message = pstrdup(refusal->message);
 
@@ -137,5 +135,5 @@ refuse_request(Request *request, const ErrorData *error)
 				   [FIELD_ALLOW] = request->reply.fields[FIELD_ALLOW],
 				   [FIELD_ACCEPT_ENCODING] = request->reply.fields[FIELD_ACCEPT_ENCODING]}};
 	if (!is_for_people(request->message) || responder_transact(set_page, &refusal) != NULL)
-		set_json(&refusal);
+		set_json(&refusal, error->sqlerrcode);
 }
