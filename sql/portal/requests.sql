@@ -175,7 +175,7 @@ RETURN (
 	SELECT coalesce(jsonb_object_agg(thing.key, (
 		SELECT coalesce(jsonb_object_agg(field.key, field.value), '{}')
 		FROM jsonb_each(thing.value) AS field
-		WHERE field.key IN ('id', 'runID', 'seq', 'type', 'state', 'exitCode', 'startedAt', 'endedAt', 'durationMs')
+		WHERE field.key IN ('id', 'runID', 'type', 'state', 'exitCode', 'createdAt', 'startedAt', 'endedAt', 'durationMs')
 	)), '{}')
 	FROM jsonb_each(answer) AS thing
 	WHERE jsonb_typeof(thing.value) = 'object'

@@ -13,6 +13,7 @@
 #include "formats/text/url.h"
 #include "ingest/kinds/listing.h"
 #include "pg/access.h"
+#include "storage/common/contention.h"
 
 /* Returns why it cannot be read, or NULL. */
 static const char *
@@ -32,7 +33,7 @@ read_item(const Record *record, const JsonField *fields, Datum *item)
 static void
 run_for_origin(const Intake *intake, KeptQuery *query, Argument fifth, const Argument *sixth)
 {
-	Argument arguments[6] = {
+	Argument arguments[] = {
 		text_argument(intake->workspace),
 		text_argument(intake->source),
 		text_argument(intake->poll					? "source"
@@ -40,10 +41,11 @@ run_for_origin(const Intake *intake, KeptQuery *query, Argument fifth, const Arg
 													: "writer"),
 		time_argument(intake->began_at),
 		fifth,
-		sixth ? *sixth : (Argument){0},
+		sixth ? *sixth : text_argument(NULL),
+		{.type = OIDOID, .value = ObjectIdGetDatum(intake->role)}, /* for a kind that needs it */
 	};
 
-	query_run_with(query, arguments, sixth ? 6 : 5);
+	query_run_with(query, arguments, lengthof(arguments));
 }
 
 const char *
@@ -106,6 +108,8 @@ listing_take_document(Intake *intake, Span document)
 	const char *coverage = coverage_of(intake, &found);
 	Argument scope;
 
+	/* Two lists may have the same items, in any order. */
+	take_turn("list", intake->workspace, intake->kind->name);
 	intake_take_records(intake, found.items);
 	if (found.problem != NULL)
 		intake_reject(intake, found.problem_line, found.problem);

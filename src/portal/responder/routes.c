@@ -63,15 +63,16 @@ static const Route routes[] = {
 	{"GET", "/stats", "stats_page", FORMAT_HTML, SCOPE_READ, .parameters = "page " RANGE},
 
 	{"GET", "/v1/leases", "get_leases", FORMAT_JSON, SCOPE_READ,
-	 .parameters = "limit " LEASE_STATE},
+	 .parameters = "limit owner org provider view=current " LEASE_STATE},
 	{"GET", "/v1/leases/{id}", "get_lease", FORMAT_JSON, SCOPE_READ,
 	 .parameters = "providerMetadata", .only_warns = true},
 	{"POST", "/v1/leases/{id}/heartbeat", "post_heartbeat", FORMAT_JSON, .scope = SCOPE_LEASES},
 	{"GET", "/v1/runs", "get_runs", FORMAT_JSON, SCOPE_READ,
-	 .parameters = "leaseID limit " RUN_STATE},
+	 .parameters = "leaseID limit owner org " RUN_STATE},
 	{"POST", "/v1/runs", "post_run", FORMAT_JSON, SCOPE_RUNS, .status = 201},
 	{"GET", "/v1/runs/{id}", "get_run", FORMAT_JSON, SCOPE_READ, .only_warns = true},
 	{"POST", "/v1/runs/{id}/telemetry", "post_run_telemetry", FORMAT_JSON, .scope = SCOPE_RUNS},
+	{"POST", "/v1/runs/{id}/events", "post_run_events", FORMAT_JSON, SCOPE_RUNS, .status = 201},
 	{"POST", "/v1/runs/{id}/finish", "post_run_finish", FORMAT_JSON, .scope = SCOPE_RUNS},
 
 	{"GET", "/v1/metrics/overview", "get_overview", FORMAT_JSON, SCOPE_READ,

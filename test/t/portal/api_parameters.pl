@@ -52,7 +52,8 @@ for my $route (grep { $_->{pattern} !~ m{(?:jobs|traces)/\{id\}} } all_routes())
 }
 
 is(get($_)->{status} . (get($_)->{headers}{warning} // q{}), 200, "$_ is answered")
-  for '/v1/leases?limit=500&state=active', '/v1/leases/one?providerMetadata=authoritative',
+  for '/v1/leases?limit=500&state=active', '/v1/leases?view=current&provider=aws',
+  '/v1/runs?owner=ann&org=acme', '/v1/leases/one?providerMetadata=authoritative',
   '/v1/runs?leaseID=one&limit=50&state=failed', '/v1/runs?state=&limit=5&limit=5',
   '/v1/metrics/overview?from=2026-01-01T00%3A00%3A00.000Z&to=2026-01-02T00%3A00%3A00.000Z&step=1h',
   '/v1/sandboxes/one/events?tail=5&follow=0', '/v1/audit?since=24h&limit=200', '/stats?scope=node';
