@@ -377,10 +377,10 @@ advance(GrpcCall *call)
 		refuse_call(call, 503, TOO_MUCH_IN_TRANSIT);
 	else if (call->length > expected || (call->is_whole && call->length < expected))
 		refuse_call(call, 400, "the call does not hold exactly one message");
-	else if (call->is_whole)
-		ask(call, PURPOSE_ANSWER);
 	else if (expected > MAX_UNCHECKED_BYTES && !call->is_checked)
 		ask(call, PURPOSE_CHECK);
+	else if (call->is_whole)
+		ask(call, PURPOSE_ANSWER);
 }
 
 /* Call this outside the library, whenever it has read something or "wake" was called. */
