@@ -9,6 +9,7 @@
 
 #include "base/characters.h"
 #include "formats/json/json_any.h"
+#include "formats/text/decompress.h"
 #include "formats/text/unpack.h"
 #include "ingest/kind.h"
 #include "portal/protocol/bounds.h"
@@ -62,24 +63,6 @@ inflated_limit(const RouteCall *call)
 	return MAX_INFLATED_BYTES;
 }
 
-static Unpacker *
-unpacker_for(Span bytes, bool may_be_binary)
-{
-	Unpacker *unpacker = unpacker_create();
-
-	if (may_be_binary)
-		unpacker_expect_binary(unpacker);
-	unpacker_feed(unpacker, bytes.data, bytes.length);
-	return unpacker;
-}
-
-/* Until it has read, an unpacker knows of compression and not yet of UTF-16. */
-static bool
-is_compressed(Span bytes)
-{
-	return !unpacker_is_plain(unpacker_for(bytes, true));
-}
-
 static Span
 bytes_of(const bytea *value)
 {
@@ -97,12 +80,15 @@ refuse_body(const char *problem)
 static bytea *
 unpack_layer(Span bytes, size_t limit, bool may_be_binary)
 {
-	Unpacker *unpacker = unpacker_for(bytes, may_be_binary);
+	Unpacker *unpacker = unpacker_create();
 	StringInfoData inflated;
 	const char *problem;
 
 	initStringInfo(&inflated);
 	appendStringInfoSpaces(&inflated, VARHDRSZ);
+	if (may_be_binary)
+		unpacker_expect_binary(unpacker);
+	unpacker_feed(unpacker, bytes.data, bytes.length);
 	if (unpacker_read(unpacker, &inflated, (int) (VARHDRSZ + limit + 1)))
 		ereport(ERROR, errcode(ERRCODE_HTTP_TOO_LARGE), errmsg("too_large"),
 				errdetail("This body may have up to %zu MiB, once inflated.", limit / MIB));

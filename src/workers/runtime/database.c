@@ -20,6 +20,7 @@
 #include "utils/guc_tables.h"
 #include "utils/rel.h"
 
+#include "storage/maintenance/subscriber.h"
 #include "workers/runtime/database.h"
 
 typedef struct SavedSetting
@@ -35,6 +36,7 @@ static const char *const pinned_settings[][2] = {
 	{"default_transaction_isolation", "read committed"},
 	{"default_transaction_read_only", "off"},
 	{"exit_on_error", "off"},
+	{"session_replication_role", "origin"},
 	{"standard_conforming_strings", "on"},
 	{"plpgsql.extra_errors", "none"},
 	{"plpgsql.extra_warnings", "none"},
@@ -181,6 +183,7 @@ database_find_installation(void)
 
 		found.id = ((Form_pg_extension) GETSTRUCT(tuple))->oid;
 		found.matches_library = strcmp(TextDatumGetCString(version), CRABTEL_VERSION) == 0;
+		found.is_subscriber = is_subscriber();
 	}
 	systable_endscan(scan);
 	table_close(extensions, AccessShareLock);

@@ -2,6 +2,7 @@
 use strict;
 use warnings;
 
+use Compress::Zlib qw(compress);
 use Crabtel::HttpConnection;
 use Crabtel::Operator;
 use Crabtel::Portal;
@@ -96,6 +97,11 @@ sub post
 
 is(post($_, gzipped($record))->{json}{accepted}, 1, "'$_' is gzip")
   for 'GZip', 'x-gzip', 'identity, gzip', ', gzip ,';
+is(post('deflate, gzip', gzipped(compress($record)))->{json}{accepted}, 1, 'deflate is zlib');
+
+# A frame of one raw block: see RFC 8878, 3.1.1.
+my $frame = pack 'V C C v x a*', 0xFD2FB528, 0x20, length $record, 8 * length($record) + 1, $record;
+is(post(zstd => $frame)->{json}{accepted}, 1, 'zstd is read');
 is(post($_, gzipped(gzipped($record)))->{json}{accepted}, 1, 'encodings may be stacked')
   for 'gzip, gzip', [qw(gzip gzip)], 'gzip';
 is( $node->request(POST => '/v1/runs', token => $token, content => gzipped(gzipped('{}')))

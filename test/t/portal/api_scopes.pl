@@ -146,11 +146,12 @@ $node->query(
 		crabtel.create_token('crabtel_admin', label => 'narrow', scopes => '{runs,read,runs}')});
 is($node->query(q{SELECT scopes FROM crabtel.tokens WHERE label = 'narrow'}),
 	'{read,runs}', 'scopes are listed');
-is( $node->query('SELECT item FROM crabtel_private.token_checks WHERE hint IS NOT NULL ORDER BY 1'),
+is( $node->query(
+		q{SELECT item FROM crabtel.doctor() WHERE item LIKE 'token %' AND NOT ok ORDER BY 1}),
 	$node->query(
 		q{SELECT 'token ' || id FROM crabtel.tokens WHERE write_only OR label = 'broad' ORDER BY 1}
 	),
-	'write-only and admin tokens without scopes are named');
+	'doctor() names write-only and admin tokens without scopes');
 is(complaints($node) =~ s/.*ERROR:.*(?:scope|kind).*\n?//gr, q{}, 'nothing else went wrong');
 
 done_testing();
