@@ -13,7 +13,7 @@ SQL_TOPICS = $(addprefix core/,setup restores workspaces format workers) \
 	storage/deferred_writes \
 	$(addprefix alerts/,alert_rules rule_status alerts) \
 	$(addprefix admin/,disks exposition role_checks doctor locks replication tokens audit_triggers) \
-	portal/requests $(addprefix portal/api/,crabbox pandastack forkd) \
+	portal/idempotency portal/requests $(addprefix portal/api/,crabbox pandastack forkd) \
 	$(addprefix portal/pages/,components frame runs fleet jobs sources sandboxes observability usage \
 		boots audit nodes alerts traces) \
 	portal/grants core/finish

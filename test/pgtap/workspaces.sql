@@ -48,6 +48,7 @@ FROM (VALUES
 	}'),
 	('shows only sources that fail', '{private.reading_checks}'),
 	('answers by the grants alone', '{private.may_use_workspace}'),
+	('shows only rows of crabtel.tokens', '{private.token_checks}'),
 	('names a channel', '{crabtel.event_channel, crabtel.listen_to_events}'),
 	('only writes', '{crabtel.ingest, private.ingest_for_http, private.post_ingest, private.post_traces}')
 ) AS reasons (reason, names), unnest(names) AS name;

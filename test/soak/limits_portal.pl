@@ -159,10 +159,12 @@ subtest 'counts' => sub {
 	}
 };
 
-subtest '256 MiB in transit over HTTP' => sub {
+my $other = $node->add_token('ann');
+
+subtest '128 MiB of a token in transit over HTTP' => sub {
 	my $body = padded(qq({"ts": $^T, "action": "held"}\n), 32 * $MIB - 1);
 	my @uploads =
-	  map { begin("POST $INGEST", $token, 'Content-Length: ' . 32 * $MIB)->put($body) } 1 .. 8;
+	  map { begin("POST $INGEST", $token, 'Content-Length: ' . 32 * $MIB)->put($body) } 1 .. 4;
 
 	like(
 		wait_until(
@@ -170,19 +172,20 @@ subtest '256 MiB in transit over HTTP' => sub {
 		qr/^503 .*too much in transit/,
 		'a further body is refused');
 	is(post($INGEST, padded($RECORD, 16 * $KIB)), 200, '... unless it is small');
-	is(grpc_status(spans_of_size(3, $MIB)), 0, 'gRPC has room of its own');
+	is($node->call(framed(spans_of_size(3, $MIB)), token => $other)->{'grpc-status'},
+		0, 'another token has room');
 	is_deeply([ uniq map { $_->put("\n")->status } @uploads ], [200], 'those under way are taken');
 	is(post($INGEST, padded($RECORD, $MIB)), 200, '... and make room');
 };
 
-subtest '256 MiB in transit over gRPC' => sub {
+subtest '128 MiB of a token in transit over gRPC' => sub {
 	my @calls;
 
 	# A slow machine takes longer over all this than a connection may idle.
 	my $small = framed(export_request(4, [1]));
 	my $keep_alive = sub { $_->open_call($token, $small)->finish->await('DATA') for @calls };
 
-	for my $trace (101 .. 116)
+	for my $trace (101 .. 108)
 	{
 		my $message = framed(spans_of_size($trace, 16 * $MIB - 5));
 		my $call =
@@ -193,11 +196,15 @@ subtest '256 MiB in transit over gRPC' => sub {
 		push @calls, $call;
 		$keep_alive->();
 	}
-	has_edge(
-		'bytes of a further call',
-		16 * $KIB, sub { grpc_status(spans_of_size(4, $_[0] - 5)) },
-		0, qr/^14 too%20much%20in%20transit/);
-	is(post($INGEST, padded($RECORD, $MIB)), 200, 'HTTP has room of its own');
+	is(grpc_status(spans_of_size(4, 16 * $KIB - 5)), 0, 'a further call may have 16 kB');
+
+	# curl does not show an answer that comes while it is sending.
+	ok( Crabtel::GrpcConnection->begin($node)->open_call($token, pack 'x N', 16 * $KIB - 4)
+		  ->await('HEADERS'),
+		'a larger one is refused unread');
+	ok( $node->request(POST => $INGEST, token => $other, content => padded($RECORD, $MIB))
+		  ->{success},
+		'another token has room');
 
 	my $taken = 0;
 	while (my $call = shift @calls)
@@ -205,9 +212,9 @@ subtest '256 MiB in transit over gRPC' => sub {
 		$taken++ if $call->finish(1)->await('DATA');
 		$keep_alive->();
 	}
-	is($taken, 16, 'those under way are taken');
+	is($taken, 8, 'those under way are taken');
 	is($node->query(q{SELECT count(*) FROM crabtel.spans WHERE trace_id > lpad('64', 32, '0')}),
-		16, '... and stored');
+		8, '... and stored');
 	is(grpc_status(spans_of_size(5, $MIB)), 0, '... and make room');
 };
 

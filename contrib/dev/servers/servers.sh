@@ -71,7 +71,7 @@ show_portal() {
 	local token
 	if ! wait_until 20 is_portal_up || ! token=$(sql -At <<< "
 		SELECT count(crabtel.revoke_token(id)) FROM crabtel.tokens WHERE label = 'make run' \\gset
-		SELECT crabtel.create_token('crabtel_admin', label => 'make run')"); then
+		SELECT crabtel.create_token('crabtel_admin', label => 'make run', scopes => '{read}')"); then
 		echo "The portal is not available.  The server's log is $node/postgres.log" >&2
 		return 1
 	fi

@@ -23,7 +23,10 @@
 #include "storage/common/retention.h"
 #include "storage/logs/log.h"
 
-#define BATCH_ROWS 1000
+/* Each batch leaves a version of its sandboxes' rows, which the transaction's later ones pass over.
+ */
+#define BATCH_ROWS 20000
+#define BATCH_BYTES ((size_t) 8 * 1024 * 1024)
 
 /* Fewer are not worth a subtransaction. */
 #define MIN_TRIED_ROWS 50
@@ -193,7 +196,8 @@ log_append(LogWriter *writer, LogEntry *entry)
 	writer->batch[writer->count++] = heap_form_tuple(writer->row_type, entry->values, entry->nulls);
 	MemoryContextSwitchTo(caller);
 
-	if (writer->count == BATCH_ROWS)
+	if (writer->count == BATCH_ROWS ||
+		MemoryContextMemAllocated(writer->batch_memory, false) >= BATCH_BYTES)
 		flush(writer);
 	return NULL;
 }

@@ -129,6 +129,24 @@ for my $release (@releases)
 	};
 }
 
+subtest 'a function that gets another argument keeps its privileges' => sub {
+	my $privileges =
+	  q{SELECT aclexplode(proacl) FROM pg_proc WHERE proname = 'create_token' ORDER BY 1};
+
+	$node->query('CREATE DATABASE granted; CREATE ROLE issuer');
+	my $before = $node->safe_psql('granted', <<~"SQL");
+		CREATE EXTENSION crabtel VERSION 'released1.0';
+		REVOKE ALL ON FUNCTION crabtel.create_token FROM crabtel_admin;
+		GRANT EXECUTE ON FUNCTION crabtel.create_token TO PUBLIC;
+		GRANT EXECUTE ON FUNCTION crabtel.create_token TO issuer WITH GRANT OPTION;
+		$privileges
+		SQL
+	is $node->safe_psql('granted', "ALTER EXTENSION crabtel UPDATE TO '$current'; $privileges"),
+	  $before, 'as they were';
+	like output_of('pg_dump', '--schema-only', $node->connstr('granted')),
+	  qr/^GRANT .*create_token.* TO issuer WITH GRANT OPTION/m, 'and a dump has them';
+};
+
 subtest 'to a made-up version' => sub {
 	is_deeply differing($next, catalog_after('updated', 'fresh', 'ALTER EXTENSION crabtel UPDATE')),
 	  [],
