@@ -51,17 +51,17 @@ classify(const ErrorData *error)
 	return (Refusal){NULL, 500, "internal", "see the server's log"};
 }
 
-/* Crabbox's clients know these three by name alone. */
+/* What SQL says of a 403 or a 404 is for people; Crabbox's clients go by the name. */
 static void
-set_json(const Refusal *refusal)
+set_json(const Refusal *refusal, int sqlerrcode)
 {
 	StringInfoData json;
 
 	initStringInfo(&json);
 	appendStringInfoString(&json, "{\"error\": ");
 	escape_json(&json, refusal->name);
-	if (refusal->message && refusal->status != 401 && refusal->status != 403 &&
-		refusal->status != 404)
+	if (refusal->message && sqlerrcode != ERRCODE_INSUFFICIENT_PRIVILEGE &&
+		sqlerrcode != ERRCODE_NO_DATA_FOUND)
 	{
 		char *message = pstrdup(refusal->message);
 
@@ -128,11 +128,12 @@ refuse_request(Request *request, const ErrorData *error)
 
 	/* The commit may be what failed. */
 	refusal.request = request;
-	request->reply =
-		(Message){.code = refusal.status,
-				  .fields = {[FIELD_REQUEST_ID] = request->reply.fields[FIELD_REQUEST_ID],
-							 [FIELD_ERROR] = refusal.message ? refusal.message : refusal.name,
-							 [FIELD_ALLOW] = request->reply.fields[FIELD_ALLOW]}};
+	request->reply = (Message){
+		.code = refusal.status,
+		.fields = {[FIELD_REQUEST_ID] = request->reply.fields[FIELD_REQUEST_ID],
+				   [FIELD_ERROR] = refusal.message ? refusal.message : refusal.name,
+				   [FIELD_ALLOW] = request->reply.fields[FIELD_ALLOW],
+				   [FIELD_ACCEPT_ENCODING] = request->reply.fields[FIELD_ACCEPT_ENCODING]}};
 	if (!is_for_people(request->message) || responder_transact(set_page, &refusal) != NULL)
-		set_json(&refusal);
+		set_json(&refusal, error->sqlerrcode);
 }
