@@ -81,3 +81,4 @@ FOR EACH ROW WHEN ((crabtel_private.actor()).request_id IS NOT NULL)
 EXECUTE FUNCTION crabtel_private.audit_change('run', 'id');
 
 GRANT EXECUTE ON FUNCTION crabtel_private.actor TO crabtel_writer;
+GRANT EXECUTE ON FUNCTION crabtel_private.actor TO crabtel_reader;

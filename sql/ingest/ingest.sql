@@ -60,7 +60,7 @@ CREATE FUNCTION crabtel.ingest(
 )
 LANGUAGE c AS 'MODULE_PATHNAME', 'crabtel_ingest_bytea';
 COMMENT ON FUNCTION crabtel.ingest(text, bytea, text, text) IS
-	'Store the records in bytes, which may be gzipped or UTF-16';
+	'Store the records in bytes, which may be compressed, or in UTF-16 or UTF-32';
 
 CREATE FUNCTION crabtel.ingest_file(
 	kind text, path text, workspace_id text DEFAULT 'default', source text DEFAULT NULL,

@@ -27,6 +27,7 @@ DECLARE
 	known text[] := '{template,sandbox}'::text[] || used_labels;
 	groups text[];
 	given text;
+	complaint text;
 BEGIN
 	IF group_by = ANY (known) THEN
 		RETURN ARRAY[group_by];
@@ -48,10 +49,16 @@ BEGIN
 	FOREACH given IN ARRAY regexp_split_to_array(btrim(group_by), ' *, *') LOOP
 		groups := groups || crabtel_private.name_meant(given, known);
 		IF groups[cardinality(groups)] IS NULL THEN
-			RAISE invalid_parameter_value USING MESSAGE = format(
+			complaint := format(
 				'cannot group by "%s"; the choices are: %s', given,
 				array_to_string(known[:50], ', ') || CASE WHEN cardinality(known) > 50 THEN ' and more' ELSE '' END
 			);
+			-- A script may well name one label before any sandbox has it, and must not fail for that.
+			IF group_by ~ '^$|,' OR (crabtel_private.actor()).request_id IS NOT NULL THEN
+				RAISE invalid_parameter_value USING MESSAGE = complaint;
+			END IF;
+			RAISE WARNING invalid_parameter_value USING MESSAGE = complaint;
+			RETURN ARRAY[group_by];
 		END IF;
 	END LOOP;
 	RETURN groups;

@@ -29,11 +29,12 @@ SELECT throws_ok(
 	format('SELECT creates_by(%L)', group_by), '22023',
 	format('cannot group by "%s"; the choices are: template, sandbox, Env, env, odd,name, rare, team', name)
 )
-FROM (VALUES ('tema', 'tema'), ('team,hidden', 'hidden'), ('ENV', 'ENV'), ('', ''), ('team,', '')) AS cases (group_by, name);
-SELECT throws_like($$SELECT creates_by('team', 'plain')$$, '%the choices are: template, sandbox', 'also without any label');
+FROM (VALUES ('team,hidden', 'hidden'), ('ENV,team', 'ENV'), ('', ''), ('team,', '')) AS cases (group_by, name);
+SELECT throws_like($$SELECT creates_by('template,team', 'plain')$$, '%the choices are: template, sandbox', 'also without any label');
+SELECT is(creates_by('tema'), '-=7', 'a single label that no sandbox has yet is no error in SQL');
 SELECT is(creates_by('team', 'idle'), NULL, 'where nothing was used, nothing is misread');
 
-SELECT throws_like(format('SELECT crabtel.portal(%L)', path || '?workspace=a&group_by=tema'), '%the choices are%', path)
+SELECT throws_like(format('SELECT crabtel.portal(%L)', path || '?workspace=a&group_by=team,tema'), '%the choices are%', path)
 FROM unnest('{/usage,/usage.csv}'::text[]) AS path;
 SELECT matches(crabtel.portal('/usage?workspace=a&group_by=team,template'), '>ads,go<', 'the page groups by both');
 SELECT matches(crabtel.portal('/usage.csv?workspace=a&group_by=team,template'), '\n"ads,go",0,0,0,2,', 'and so does the CSV');

@@ -31,6 +31,7 @@ SELECT bucket, cpu_pct, peak_mem_bytes, net_rx_rate, samples
 FROM crabtel.sandbox_series('default', 'sbx-1', :range, '30 min');
 SELECT key, round(vcpu_hours::numeric, 3) AS vcpu_hours, round(cpu_hours::numeric, 3) AS cpu_hours, creates
 FROM crabtel.usage_report('default', :range, 'team');
+SELECT key, creates FROM crabtel.usage_report('default', :range, 'tema');
 SELECT template, boots, p99_ms, histogram FROM crabtel.boot_stats('default', :range);
 SELECT ts, kind, what, detail FROM crabtel.timeline('default', 'sbx-1', :range, memory_points => 3);
 ROLLBACK;

@@ -129,6 +129,11 @@ is( Crabtel::HttpConnection->begin($node, "POST $_->[0]", $token, "Content-Lengt
   for [ '/v1/ingest/audit_log', 'Content-Encoding: br', 415 ],
   [ '/v1/ingest/nothing', 'Content-Encoding: gzip', 400 ];
 
+$node->query(
+	q{INSERT INTO crabtel.boot_events (workspace_id, sandbox_id, boot_ms) VALUES ('acme', 's', 1)});
+is(get('/usage.csv?workspace=acme&group_by=tema')->{status},
+	400, 'an unknown label is refused, since no warning could be seen');
+
 is(join("\n", log_lines($node, qr/could not (?:answer|log)/)), q{}, 'no request failed');
 
 done_testing();
