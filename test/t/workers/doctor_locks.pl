@@ -15,7 +15,7 @@ my $failed = 'SELECT item, detail, hint FROM crabtel.doctor() WHERE NOT ok';
 my $locks = q{SELECT detail, hint FROM crabtel.doctor() WHERE item = 'lock'};
 
 $node->query(
-	q{CREATE ROLE ann LOGIN IN ROLE crabtel_writer; CREATE ROLE bob IN ROLE crabtel_reader;
+	q{CREATE ROLE ann LOGIN IN ROLE crabtel_admin; CREATE ROLE bob IN ROLE crabtel_reader;
 	  SELECT crabtel.grant_workspace(name, name::regrole) FROM unnest('{ann,bob}'::text[]) AS name;
 	  INSERT INTO crabtel.leases (id, workspace_id) VALUES ('of-ann', 'ann'), ('of-bob', 'bob')});
 
@@ -47,7 +47,7 @@ subtest 'a lock costs only the checks that read its table' => sub {
 	  'the caller\'s own locks are in nobody\'s way here';
 };
 
-subtest 'a tenant\'s lock' => sub {
+subtest 'another role\'s lock' => sub {
 	my $ann = $node->background_psql('postgres', extra_params => ['--username=ann']);
 
 	for my $mode ('Share', 'Share Row Exclusive', 'Exclusive')
