@@ -16,7 +16,10 @@ REGRESS_OPTS = --inputdir=test --load-extension=crabtel --encoding=UTF8 --no-loc
 
 # topology() runs hwloc in a program of its own, which is installed beside the library.
 HWLOC_PROGRAM = src/query/topology/crabtel_hwloc
-EXTRA_CLEAN = $(HWLOC_PROGRAM) $(OTLP_CODE) $(OTLP_CODE:.c=.h)
+EXTRA_CLEAN = contrib/cli/*.o $(HWLOC_PROGRAM) $(OTLP_CODE) $(OTLP_CODE:.c=.h)
+
+# The command has a Makefile of its own, since a runner has no server's headers.
+SCRIPTS_built = contrib/cli/crabtel
 
 # Nothing here gains from JIT inlining, and bitcode would make clang a build dependency.
 override with_llvm = no
@@ -35,10 +38,13 @@ uninstall: uninstall-program
 # Only a build complains of a missing library: "make run" and "make test" go on to install it.
 $(OBJS) $(OTLP_CODE) $(HWLOC_PROGRAM): | check-libraries
 check-libraries:
-	@pkg-config --print-errors --exists $(LIBRARIES) hwloc
+	@pkg-config --print-errors --exists $(LIBRARIES) hwloc libpq
 
 $(HWLOC_PROGRAM): src/query/topology/program.c src/query/topology/program.h
 	$(CC) $(CFLAGS) $(CPPFLAGS) $(LDFLAGS) -o $@ $< $(shell pkg-config --cflags --libs hwloc)
+
+$(SCRIPTS_built): $(wildcard contrib/cli/*.[ch]) crabtel.control | check-libraries
+	$(MAKE) -C $(@D) CC='$(CC)' CFLAGS='$(CFLAGS)'
 
 install-program: $(HWLOC_PROGRAM) installdirs
 	$(INSTALL_PROGRAM) $< '$(DESTDIR)$(pkglibdir)'

@@ -1,6 +1,7 @@
 # The install script is these files, in this order.
 SQL_TOPICS = $(addprefix core/,setup restores workspaces format workers) \
-	$(addprefix leases/,samples leases runs) $(addprefix sandboxes/,sandboxes claims) \
+	$(addprefix leases/,samples leases) $(addprefix runs/,runs profiles comparison) \
+	$(addprefix sandboxes/,sandboxes claims) \
 	$(addprefix storage/,stores retention metrics) \
 	leases/sampler sandboxes/processes leases/status leases/fleet \
 	$(addprefix ingest/,ingest sources source_checks ingester) leases/references \
@@ -13,8 +14,9 @@ SQL_TOPICS = $(addprefix core/,setup restores workspaces format workers) \
 	storage/deferred_writes \
 	$(addprefix alerts/,alert_rules rule_status alerts) \
 	$(addprefix admin/,disks exposition role_checks doctor locks replication tokens audit_triggers) \
-	portal/idempotency portal/requests $(addprefix portal/api/,crabbox pandastack forkd) \
-	$(addprefix portal/pages/,components frame runs fleet jobs sources sandboxes observability usage \
+	runs/reports \
+	portal/idempotency portal/requests $(addprefix portal/api/,command crabbox pandastack forkd) \
+	$(addprefix portal/pages/,components frame run_figures runs fleet jobs sources sandboxes observability usage \
 		boots audit nodes alerts traces) \
 	portal/grants core/finish
 CREATE_SCRIPT = sql/crabtel--$(EXTVERSION).sql

@@ -86,12 +86,21 @@ SELECT
 		] || (crabtel_private.pills(crabtel_private.current_sample(run)))[2:],
 		16
 	) AS pills,
-	coalesce(crabtel.format_bytes(peak_memory_used_bytes), '-')
+	coalesce(crabtel.format_bytes(crabtel_private.peak_memory(run)), '-')
 		|| coalesce(' ' || crabtel_private.format_delta(crabtel_private.memory_delta(run)), '')
 		AS memory,
 	(
 		SELECT CASE
-			WHEN count(*) < 2 THEN 'waiting for samples'
+			WHEN count(*) < 2 THEN coalesce(
+				(
+					SELECT format(
+						'%-9s %s', crabtel_private.bars(cpu_series::float8[], 1, 9), crabtel_private.bars(memory_series::float8[], 0, 9)
+					)
+					FROM crabtel_private.run_reports
+					WHERE run_id = run.id AND method <> 'remote'
+				),
+				'waiting for samples'
+			)
 			ELSE format(
 				'%-9s %s',
 				crabtel_private.bars(array_agg(load1), 1, 9),

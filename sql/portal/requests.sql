@@ -168,17 +168,17 @@ RETURN (
 	FROM ingest_for_http(request.id, body, request.workspace_id, request.query ->> 'source')
 );
 
--- What is left of a write's answer for a token that cannot read: which thing it was, and its state.
+-- What is left of a write's answer for a token that cannot read: which thing it was, its state, and how a run compares.
 CREATE FUNCTION receipt(answer jsonb) RETURNS jsonb
 LANGUAGE sql IMMUTABLE
 RETURN (
-	SELECT coalesce(jsonb_object_agg(thing.key, (
+	SELECT coalesce(jsonb_object_agg(thing.key, CASE WHEN jsonb_typeof(thing.value) <> 'object' THEN thing.value ELSE (
 		SELECT coalesce(jsonb_object_agg(field.key, field.value), '{}')
 		FROM jsonb_each(thing.value) AS field
 		WHERE field.key IN ('id', 'runID', 'type', 'state', 'exitCode', 'createdAt', 'startedAt', 'endedAt', 'durationMs')
-	)), '{}')
+	) END), '{}')
 	FROM jsonb_each(answer) AS thing
-	WHERE jsonb_typeof(thing.value) = 'object'
+	WHERE jsonb_typeof(thing.value) = 'object' OR thing.key IN ('run_id', 'comparison')
 );
 
 -- A quote within a label's value is escaped, so only the label itself can match.

@@ -114,6 +114,10 @@ define_sampling(void)
 	DefineCustomIntVariable("crabtel.alert_interval", "How often the keeper evaluates alerts.",
 							"0 is never.", &settings.alert_interval_ms, 15 * MS_PER_SECOND, 0,
 							MS_PER_DAY, PGC_SIGHUP, GUC_UNIT_MS, NULL, NULL, NULL);
+	DefineCustomIntVariable(
+		"crabtel.run_lost_after", "Silence after which a run of the crabtel command is lost.",
+		"The command reports every 10 seconds.", &settings.run_lost_after_ms, 45 * MS_PER_SECOND,
+		100, MS_PER_DAY, PGC_SIGHUP, GUC_UNIT_MS, NULL, NULL, NULL);
 }
 
 /* These change only what a session is shown, so anyone may set them. */

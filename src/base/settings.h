@@ -17,6 +17,7 @@ typedef struct Settings
 	int frame_ring_seconds;
 	int maintenance_interval_ms;
 	int alert_interval_ms;
+	int run_lost_after_ms;
 	int stale_after_seconds;
 	double pill_percent;
 	double pill_load;

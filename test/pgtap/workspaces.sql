@@ -29,9 +29,11 @@ FROM (VALUES
 		private.actor, private.assets, private.chart, private.history_line, private.html, private.is_preloaded, private.is_restoring,
 		private.listed_folders, private.parse_sample, private.pills, private.query_string, private.run_hwloc, private.setting,
 		private.status_line, private.time_parameter, private.worker_status,
-		private.disk_space, private.is_expiring, private.may_skip_triggers
+		private.disk_space, private.is_expiring, private.may_skip_triggers, private.require_profile
 	}'::text[]),
-	('sees all workspaces, and its callers choose', '{private.held_until, private.rollup_lags, private.run_check}'),
+	('sees all workspaces, and its callers choose', '{
+		private.good_run_ids, private.held_until, private.rollup_lags, private.run_check, private.store_run_report
+	}'),
 	('is about the server', '{
 		crabtel.alert_rules, crabtel.maintenance, crabtel.span_attribute_keys, crabtel.workers, private.has_warehouse,
 		private.expiring_tables, private.history_checks, private.is_backlog_filled, private.is_being_restored,
@@ -50,7 +52,7 @@ FROM (VALUES
 	('answers by the grants alone', '{private.may_use_workspace}'),
 	('shows only rows of crabtel.tokens', '{private.token_checks}'),
 	('names a channel', '{crabtel.event_channel, crabtel.listen_to_events}'),
-	('only writes', '{crabtel.ingest, private.ingest_for_http, private.post_ingest, private.post_traces}')
+	('only writes', '{crabtel.ingest, private.ingest_for_http, private.post_ingest, private.post_lease, private.post_traces}')
 ) AS reasons (reason, names), unnest(names) AS name;
 
 CREATE VIEW relations AS
@@ -90,7 +92,11 @@ RETURN format('%L::%s', CASE
 	WHEN name = 'path' THEN format('/sandboxes/%s?workspace=%s', id, workspace)
 	WHEN name = 'kind' THEN 'forkd_audit'
 	WHEN name = 'body' AND type <> 'jsonb'::regtype THEN '{"op": "exec", "unix": 1778139738}'
-	WHEN name IN ('body', 'sample', 'telemetry') THEN format('{"load1": 1, "leaseID": "%s", "telemetry": {"load1": 1}}', id)
+	WHEN name IN ('body', 'sample', 'telemetry', 'report') THEN jsonb_build_object(
+		'load1', 1, 'leaseID', id, 'telemetry', '{"load1": 1}'::jsonb,
+		'run_id', 'reported', 'key', md5(''), 'lease', id, 'command', ARRAY[id], 'method', 'proc', 'exit_code', 0,
+		'started_at', now(), 'wall_seconds', 0
+	)::text
 	WHEN name = 'group_by' THEN CASE WHEN type = 'text'::regtype THEN 'sandbox' ELSE '{pool}' END
 	WHEN name IN ('since', 'origin') THEN (now() - interval '4 hours')::text
 	WHEN name = 'quantile' THEN '0.5'
@@ -115,7 +121,9 @@ RETURN format('%L::%s', CASE
 			'ts', now() - interval '1 min', 'workspace_id', workspace, 'request_id', id, 'actor_type', 'token'
 		))::text
 		WHEN 'crabtel.runs' THEN
-			jsonb_populate_record(NULL::crabtel.runs, jsonb_build_object('id', id, 'lease_id', id, 'state', 'running'))::text
+			jsonb_populate_record(NULL::crabtel.runs, jsonb_build_object(
+				'id', id, 'lease_id', id, 'state', 'running', 'workspace_id', workspace, 'command', ARRAY[id], 'started_at', now()
+			))::text
 	END
 END, type);
 

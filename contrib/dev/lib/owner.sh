@@ -18,5 +18,5 @@ fi
 copy_checkout() {
 	"${as_owner[@]}" rm -rf "$1"
 	"${as_owner[@]}" mkdir "$1"
-	tar -c --exclude={./.git,./build,./results,'*.o','*.so'} . | "${as_owner[@]}" tar -x -m -C "$1"
+	tar -c --exclude={./.git,./build,./results,./contrib/cli/crabtel,'*.o','*.so'} . | "${as_owner[@]}" tar -x -m -C "$1"
 }

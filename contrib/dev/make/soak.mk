@@ -24,7 +24,7 @@ soak-tests:
 sanitize:
 	@contrib/dev/install/install-packages test
 	@contrib/dev/install/install-packages fuzz
-	@CRABTEL_BUILD=sanitized NPM_PACKAGES=$(otel) \
+	@CRABTEL_BUILD=sanitized NPM_PACKAGES=$(otel) WANTS_CGROUP='$(cgroup)' \
 		contrib/dev/testing/isolate sanitize $(time_limit) contrib/dev/testing/test $(TESTS)
 
 fuzz:

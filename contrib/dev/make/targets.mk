@@ -28,13 +28,16 @@ stop:
 # Only one test needs packages from npm.
 otel = $(if $(filter %test/t %test/t/ %/traces %/traces/ %/otlp_senders.pl,$(or $(TESTS),test/t)),otel)
 
+# And only one a cgroup, which takes root.
+cgroup = $(filter %test/t %test/t/ %/runs %/runs/ %/figures.pl,$(or $(TESTS),test/t))
+
 test:
 	@contrib/dev/install/install-packages test
-	@NPM_PACKAGES=$(otel) contrib/dev/testing/isolate test contrib/dev/testing/test $(TESTS)
+	@NPM_PACKAGES=$(otel) WANTS_CGROUP='$(cgroup)' contrib/dev/testing/isolate test contrib/dev/testing/test $(TESTS)
 
 bench:
 	@contrib/dev/install/install-packages bench
-	@contrib/dev/testing/isolate bench contrib/dev/testing/bench $(BENCH)
+	@WANTS_CGROUP='$(filter run_wrapper,$(or $(BENCH),run_wrapper))' contrib/dev/testing/isolate bench contrib/dev/testing/bench $(BENCH)
 
 lint:
 	@contrib/dev/install/install-packages lint
@@ -55,6 +58,9 @@ LINT_FLAGS = $(CPPFLAGS) -isystem $(includedir_server) -Wall -Wextra -Wno-unused
 lint-c/%.c: $(OTLP_CODE:.c=.h)
 	@$(CC) $(CFLAGS) $(LINT_FLAGS) -Werror -c -o /dev/null $*.c
 	@clang-tidy --quiet $*.c -- $(LINT_FLAGS) -fno-caret-diagnostics
+
+include contrib/cli/flags.mk
+lint-c/contrib/cli/%: LINT_FLAGS = $(CLI_FLAGS) -Wall -Wextra -Wno-unused-parameter
 
 include contrib/dev/make/soak.mk
 include contrib/dev/make/systems.mk

@@ -51,7 +51,7 @@ RETURN coalesce(
 		"stale": "warn", "memory": "warn", "disk": "warn", "load": "warn", "straggling": "warn",
 		"waiting": "warn", "oversubscribed": "warn", "spans": "warn", "pending": "warn",
 		"error:": "bad", "failed": "bad", "exit": "bad", "silent": "bad", "retrying": "bad", "blocked": "bad",
-		"stopped": "bad", "firing": "bad"
+		"stopped": "bad", "firing": "bad", "lost": "bad", "OOM": "bad"
 	}'::jsonb ->> split_part(label, ' ', 1),
 	'plain'
 );

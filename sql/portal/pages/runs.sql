@@ -60,7 +60,7 @@ RETURN html('
 	<td class="n wide">{}</td><td class="n">{}</td><td class="n wide">{}</td><td class="n wide">{}</td></tr>',
 	run.id, run_name(run), lease, tone(run_outcome(run)), run_outcome(run), ago(run.started_at),
 	crabtel.format_duration(coalesce(run.ended_at, now()) - run.started_at),
-	figure(run.peak_memory_used_bytes, 'B'), coalesce(format_delta(memory_delta(run)), '-')
+	figure(peak_memory(run), 'B'), coalesce(format_delta(memory_delta(run)), '-')
 );
 
 CREATE FUNCTION run_headings() RETURNS text[]
@@ -69,7 +69,7 @@ RETURN '{Run,State,~Started>,Took>,~Peak memory>,~Memory delta>}'::text[];
 
 CREATE FUNCTION no_runs() RETURNS html
 LANGUAGE sql STABLE
-RETURN empty_state('No runs yet', 'Run a command on a lease to see what it does to the box.', 'crabtel run LEASE -- make test');
+RETURN empty_state('No runs yet', 'Put crabtel in front of a command to see what it uses.', 'crabtel run -- make test');
 
 CREATE FUNCTION lease_link(lease_id text) RETURNS html
 LANGUAGE sql STABLE
@@ -80,55 +80,67 @@ RETURN coalesce(
 
 CREATE FUNCTION runs_page(request request) RETURNS html
 LANGUAGE sql STABLE
-RETURN frame(request, 'Runs', 'Runs', NULL, search_form(request, 'Command, label or lease'), paged_listing(
+RETURN frame(request, 'Runs', 'Runs', NULL, search_form(request, 'Command, label or lease'), html('{}{}', dearest_commands(request), paged_listing(
 	request, run_headings(),
 	ARRAY(
 		SELECT run_row(run, lease_link((run).lease_id))
 		FROM (
 			SELECT run
 			FROM crabtel.runs AS run
-			WHERE matches_search(request, concat_ws(' ', id, lease_id, label, array_to_string(command, ' ')))
+			WHERE matches_search(request, concat_ws(' ', id, lease_id, label, array_to_string(command, ' '), label_list(labels)))
 				AND coalesce(workspace_id = request.named_workspace, true)
 			ORDER BY started_at DESC, id
 			OFFSET rows_skipped(request) LIMIT page_size() + 1
 		) AS page
 	),
 	unless_filtered(request, no_runs())
-));
+)));
+
+CREATE FUNCTION box_during_run(run crabtel.runs, sample jsonb, ring crabtel.lease_samples[]) RETURNS html
+LANGUAGE sql STABLE
+RETURN html(
+	'{}{}',
+	tiles(
+		tile('Duration', crabtel.format_duration(coalesce(run.ended_at, now()) - run.started_at), 'started ' || ago(run.started_at)),
+		load_tile(sample), share_tile('Memory', sample, 'memory'), share_tile('Disk', sample, 'disk'),
+		tile(
+			'Memory delta', used_since(run.start_snapshot, sample, 'memory'),
+			'peak ' || crabtel.format_bytes(run.peak_memory_used_bytes)
+		),
+		tile('Disk delta', used_since(run.start_snapshot, sample, 'disk')),
+		tile('Samples', cardinality(ring)::text)
+	),
+	ring_charts(ring)
+);
 
 CREATE FUNCTION run_page(request request) RETURNS html
 LANGUAGE sql STABLE
 RETURN (
-	SELECT frame(request, 'Runs', run_name(run), pill_row(run_outcome(run) || (pills(sample))[2:]), NULL, html(
-		'{}{}{}',
-		tiles(
-			tile('Duration', crabtel.format_duration(coalesce(ended_at, now()) - started_at), 'started ' || ago(started_at)),
-			load_tile(sample), share_tile('Memory', sample, 'memory'), share_tile('Disk', sample, 'disk'),
-			tile(
-				'Memory delta', used_since(start_snapshot, sample, 'memory'),
-				'peak ' || crabtel.format_bytes(peak_memory_used_bytes)
-			),
-			tile('Disk delta', used_since(start_snapshot, sample, 'disk')),
-			tile('Samples', cardinality(ring)::text)
-		),
-		ring_charts(ring),
+	SELECT frame(request, 'Runs', run_name(run), pill_row(
+		ARRAY[run_outcome(run), CASE WHEN oom_kills > 0 THEN 'OOM kill' END] || (pills(sample))[2:]
+	), NULL, html(
+		'{}{}{}{}',
+		measured_figures(run), only_if(method IS NOT NULL AND sample IS NOT NULL, html('<h2 class="part">{}</h2>', 'The whole box'::text)),
+		only_if(method IS NULL OR sample IS NOT NULL, box_during_run(run, sample, ring)),
 		card('Details', html(
 			'{}{}',
 			only_if(lease_id IS NOT NULL, html('<p>On {}</p>', lease_link(lease_id))),
 			facts(
 				'Id', run.id, 'Command', left(array_to_string(command, ' '), 4000), 'Workspace', workspace_id,
 				'Started', moment(started_at) || ' UTC', 'Ended', nullif(moment(ended_at), '-') || ' UTC',
+				'Labels', label_list(labels), 'Method', method, 'Signal', signal::text,
 				'Exit code', exit_code::text, 'History line', history_line(sample, format_delta(memory_delta(run)))
 			)
 		))
 	))
 	FROM crabtel.runs AS run
+	LEFT JOIN crabtel.run_profiles AS profile ON profile.run_id = run.id
 	CROSS JOIN current_sample(run) AS sample
 	CROSS JOIN LATERAL (
 		SELECT ARRAY(
 			SELECT ROW(taken.*)::crabtel.lease_samples
 			FROM crabtel.run_samples AS taken
-			WHERE run_id = run.id
+			WHERE taken.run_id = run.id
 			ORDER BY captured_at
 		)
 		OFFSET 0

@@ -17,7 +17,6 @@
 
 #include "base/settings.h"
 #include "portal/listener/pool.h"
-#include "portal/listener/queue.h"
 #include "workers/runtime/worker.h"
 
 #define IDLE_TIMEOUT_MS 60000

@@ -5,10 +5,7 @@
 #ifndef CRABTEL_POOL_H
 #define CRABTEL_POOL_H
 
-#include "portal/protocol/message.h"
-
-/* "reply" is NULL if none came, and nothing was stored.  It lasts until this returns. */
-typedef void (*ReplyTaker)(void *arg, const Message *reply);
+#include "portal/listener/queue.h"
 
 extern void pool_submit(const Message *request, uint32 client, ReplyTaker take, void *arg);
 extern void pool_serve(void);

@@ -8,7 +8,10 @@
 #include "lib/ilist.h"
 
 #include "base/event_loop.h"
-#include "portal/listener/pool.h"
+#include "portal/protocol/message.h"
+
+/* "reply" is NULL if none came, and nothing was stored.  It lasts until this returns. */
+typedef void (*ReplyTaker)(void *arg, const Message *reply);
 
 typedef enum Lane
 {

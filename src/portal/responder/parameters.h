@@ -5,7 +5,7 @@
 #ifndef CRABTEL_PARAMETERS_H
 #define CRABTEL_PARAMETERS_H
 
-#include "portal/responder/routes.h"
+#include "portal/responder/route_call.h"
 
 extern bool route_takes(const Route *route, const char *name);
 extern const char *parameters_check(RouteCall *call);

@@ -20,6 +20,7 @@ request_set_body(Request *request, Format format, const char *text)
 		[FORMAT_JSON] = "application/json",
 		[FORMAT_METRICS] = "text/plain; version=0.0.4; charset=utf-8",
 		[FORMAT_CSV] = "text/csv; charset=utf-8",
+		[FORMAT_TEXT] = "text/plain; charset=utf-8",
 		[FORMAT_EVENTS] = "text/event-stream",
 	};
 

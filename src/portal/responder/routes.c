@@ -19,7 +19,6 @@
 #include "utils/typcache.h"
 
 #include "base/fault.h"
-#include "base/jsonb_build.h"
 #include "formats/text/url.h"
 #include "pg/access.h"
 #include "pg/query.h"
@@ -31,7 +30,7 @@
 #define SHOW "show=current|ended|deleted"
 #define FOLLOW "follow=1|0|true|false"
 #define LEASE_STATE "state=provisioning|active|released|expired|failed"
-#define RUN_STATE "state=running|succeeded|failed"
+#define RUN_STATE "state=running|succeeded|failed|lost"
 #define ALERT_STATE "state=pending|firing|resolved"
 
 /* The first that fits is taken. */
@@ -64,6 +63,7 @@ static const Route routes[] = {
 
 	{"GET", "/v1/leases", "get_leases", FORMAT_JSON, SCOPE_READ,
 	 .parameters = "limit owner org provider view=current " LEASE_STATE},
+	{"POST", "/v1/leases", "post_lease", FORMAT_JSON, SCOPE_LEASES, .status = 201},
 	{"GET", "/v1/leases/{id}", "get_lease", FORMAT_JSON, SCOPE_READ,
 	 .parameters = "providerMetadata", .only_warns = true},
 	{"POST", "/v1/leases/{id}/heartbeat", "post_heartbeat", FORMAT_JSON, .scope = SCOPE_LEASES},
@@ -74,6 +74,11 @@ static const Route routes[] = {
 	{"POST", "/v1/runs/{id}/telemetry", "post_run_telemetry", FORMAT_JSON, .scope = SCOPE_RUNS},
 	{"POST", "/v1/runs/{id}/events", "post_run_events", FORMAT_JSON, SCOPE_RUNS, .status = 201},
 	{"POST", "/v1/runs/{id}/finish", "post_run_finish", FORMAT_JSON, .scope = SCOPE_RUNS},
+
+	{"POST", "/v1/runs/report", "post_run_report", FORMAT_JSON, .scope = SCOPE_RUNS},
+	{"GET", "/v1/status.txt", "get_status_text", FORMAT_TEXT, SCOPE_READ, .parameters = "lease"},
+	{"GET", "/v1/history.txt", "get_history_text", FORMAT_TEXT, SCOPE_READ,
+	 .parameters = "lease limit"},
 
 	{"GET", "/v1/metrics/overview", "get_overview", FORMAT_JSON, SCOPE_READ,
 	 .parameters = FLEET_RANGE},
@@ -96,14 +101,6 @@ static const Route routes[] = {
 	{"POST", "/v1/traces", "post_traces", FORMAT_OTLP, SCOPE_TRACES, .takes_bytes = true},
 	{"GET", "/metrics", "get_metrics", FORMAT_METRICS, SCOPE_READ, .only_warns = true},
 };
-
-const char *
-route_parameter(const RouteCall *call, const char *name)
-{
-	const JsonbValue *value = jsonb_find(&call->query->root, name);
-
-	return value ? pnstrdup(value->val.string.val, value->val.string.len) : NULL;
-}
 
 static const char *
 named_workspace(const RouteCall *call)

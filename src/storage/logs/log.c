@@ -23,7 +23,8 @@
 #include "storage/common/retention.h"
 #include "storage/logs/log.h"
 
-/* Large, since each batch leaves a version of its sandboxes' rows that later ones must pass over. */
+/* Large, since each batch leaves a version of its sandboxes' rows that later ones must pass over.
+ */
 #define BATCH_ROWS 20000
 #define BATCH_BYTES ((size_t) 8 * 1024 * 1024)
 

@@ -8,6 +8,7 @@
 #include "workers/keeper/deferred_sweep.h"
 #include "workers/keeper/ring_sweep.h"
 #include "workers/keeper/rounds.h"
+#include "workers/keeper/run_sweep.h"
 #include "workers/keeper/shipper.h"
 #include "workers/runtime/worker.h"
 
@@ -22,6 +23,7 @@ keeper_tick(void)
 	rounds_tick();
 	ring_sweep_tick();
 	deferred_sweep_tick();
+	run_sweep_tick();
 }
 
 static void

@@ -11,6 +11,7 @@ use Test::More;
 
 my %shows = (
 	boots => qr/python .*? 187 .*? up to 200 ms\s+\|\s+1 \| \S/s,
+	commands => qr/make all .*? 1 CPU, 2\.0GiB\s.*? peak_memory_bytes \| \+900%\s+\| c4/s,
 	overview => qr/creates .* 1\n/,
 	sandbox => qr/memory\s+\|.*\| \d\S*B /,
 	timeline => qr/sandbox\.running/,
@@ -38,6 +39,12 @@ $node->query(
 	q{SELECT crabtel.ingest('prometheus',
 		E'mitos_active_sandboxes 7\nmitos_pool_ready_snapshots{pool="python"} 0\n', source => 'node-1');
 	SELECT crabtel.evaluate_alerts(clock_timestamp())});
+$node->query(
+	q{SELECT crabtel.report_run(jsonb_build_object(
+		'run_id', 'run_' || n, 'key', md5(''), 'lease', 'runner', 'command', '{make,all}'::text[], 'method', 'proc',
+		'started_at', now() - (9 - n) * interval '1 day' / 2 - interval '1 day', 'wall_seconds', 1, 'exit_code', 0, 'cpu_series', '{1}'::int[],
+		'peak_memory_bytes', CASE WHEN n < 4 THEN 1e8 ELSE 1e9 END::bigint, 'labels', jsonb_build_object('commit', 'c' || n)))
+	FROM generate_series(1, 5) AS n});
 $node->wait_for('SELECT count(*) > 0 FROM crabtel.sandbox_metrics');
 
 for my $file (glob 'contrib/dashboards/*.psql')

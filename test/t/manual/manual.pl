@@ -94,6 +94,9 @@ sub add_rows
 	gzip(\'{"op": "exec", "unix": 1778139738}' => log_dir() . '/audit.jsonl.2.gz') or die 'no gzip';
 	$node->query(<<~'SQL');
 		INSERT INTO crabtel.leases (id, slug) VALUES ('runner-1', 'blue-crab');
+		SELECT crabtel.report_run(jsonb_build_object(
+			'run_id', 'run_1', 'key', md5(''), 'lease', 'blue-crab', 'command', '["make"]'::jsonb, 'method', 'proc',
+			'started_at', now(), 'wall_seconds', 1, 'exit_code', 0));
 		SELECT crabtel.create_token('crabtel_reader');
 		UPDATE crabtel_private.tokens SET id = 'tok_3f2a9c0d71be';
 

@@ -1,4 +1,4 @@
-# The crabtel command in contrib/.
+# The crabtel command through libpq, by way of contrib/crabtel.
 use strict;
 use warnings;
 
@@ -15,7 +15,10 @@ my $sshd = Crabtel::Sshd->new;
 my $folder = PostgreSQL::Test::Utils::tempdir;
 my $odd_name = q{o'brien"; \q :x $(y)};
 
+my $PATH = $ENV{PATH};
+
 $ENV{PGPORT} = $node->port;
+$ENV{CRABTEL_SPOOL} = "$folder/spool";
 $node->add_lease('box', $sshd, slug => 'blue-crab');
 $node->add_lease('locked', $sshd, ssh_user => 'stranger');
 $node->add_lease($odd_name);
@@ -131,6 +134,41 @@ subtest 'signals' => sub {
 
 	is(crabtel(qw(run box -- sh -c), 'kill -TERM 0')->{status},
 		143, 'a signal to the whole process group does not cost the exit status');
+};
+
+subtest 'the figures are the command\'s own' => sub {
+	my $call =
+	  crabtel(qw(run box -- perl -e), '$x = "a"; $x x= 100 << 20; select undef, undef, undef, 0.3');
+
+	like($call->{stderr}, qr/ mem_peak=10\d\.\dMiB\n\z/, 'in its line');
+	like(
+		crabtel(qw(history box))->{stdout},
+		qr/\A(?:.*\n){2}.*\| 10\d\.\dMiB/,
+		'and in the history');
+	is( last_run(
+			'extract(epoch FROM ended_at - started_at) = (SELECT wall_seconds::numeric FROM crabtel.run_profiles WHERE run_id = id)'
+		),
+		't',
+		'the waits for snapshots are no part of its time');
+
+	crabtel(qw(run box -- ssh -V));
+	is( last_run(
+			'(SELECT (method, peak_memory_bytes) FROM crabtel.run_profiles WHERE run_id = id)'),
+		'(remote,)',
+		'those of ssh are not taken for those of what it runs');
+};
+
+subtest 'without the program' => sub {
+	local $ENV{PATH} = "$folder/bin";
+
+	mkdir $ENV{PATH};
+	symlink((grep { -x } map { "$_/psql" } split /:/, $PATH)[0], "$ENV{PATH}/psql");
+	symlink "/usr/bin/$_", "$ENV{PATH}/$_" for qw(bash dirname sleep);
+	system_or_bail(qw(/bin/cp contrib/crabtel), $folder);
+	like(
+		(run_command([ "$folder/crabtel", qw(run box -- sleep 0) ]))[1],
+		qr/\Arun_\w+ resources=load=/,
+		'contrib/crabtel records a run with psql alone');
 };
 
 subtest 'history' => sub {

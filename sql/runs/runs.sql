@@ -6,7 +6,7 @@ CREATE TABLE crabtel.runs (
 	lease_id text,
 	command text[] NOT NULL DEFAULT '{}',
 	state text NOT NULL DEFAULT 'running'
-		CONSTRAINT state_is_running_succeeded_or_failed CHECK (state IN ('running', 'succeeded', 'failed')),
+		CONSTRAINT state_is_running_succeeded_failed_or_lost CHECK (state IN ('running', 'succeeded', 'failed', 'lost')),
 	exit_code integer,
 	started_at timestamptz NOT NULL DEFAULT clock_timestamp(),
 	ended_at timestamptz,
@@ -18,9 +18,12 @@ CREATE TABLE crabtel.runs (
 	peak_memory_used_bytes bigint
 		CONSTRAINT peak_is_not_negative CHECK (peak_memory_used_bytes >= 0),
 	listed_by text,
+	labels jsonb NOT NULL DEFAULT '{}' CONSTRAINT labels_is_an_object CHECK (jsonb_typeof(labels) = 'object'),
 	CONSTRAINT times_are_finite CHECK (isfinite(started_at) AND isfinite(ended_at))
 );
 COMMENT ON TABLE crabtel.runs IS 'Commands run on leases; snapshots and peak outlive the ring';
+COMMENT ON COLUMN crabtel.runs.state IS 'running, succeeded, failed, or lost if its client went silent';
+COMMENT ON COLUMN crabtel.runs.peak_memory_used_bytes IS 'Of the whole box, by its samples; run_profiles has the run''s own';
 
 CREATE INDEX runs_by_lease ON crabtel.runs (lease_id, ended_at);
 CREATE INDEX runs_by_end ON crabtel.runs (ended_at);
@@ -60,6 +63,7 @@ EXECUTE FUNCTION crabtel_private.attach_run();
 CREATE FUNCTION crabtel_private.settle_run() RETURNS trigger
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
+	NEW.labels := coalesce(NEW.labels, '{}');
 	IF NEW.state = 'running' AND num_nonnulls(NEW.exit_code, NEW.ended_at) > 0 THEN
 		NEW.state := CASE WHEN NEW.exit_code = 0 THEN 'succeeded' ELSE 'failed' END;
 	END IF;
@@ -187,6 +191,7 @@ BEGIN ATOMIC
 	UPDATE crabtel.runs
 	SET state = CASE WHEN finish_run.exit_code = 0 THEN 'succeeded' ELSE 'failed' END,
 		exit_code = finish_run.exit_code,
+		ended_at = CASE WHEN state <> 'lost' THEN ended_at END,
 		start_snapshot = coalesce(crabtel_private.clean_sample(telemetry -> 'start'), start_snapshot),
 		end_snapshot =
 			crabtel_private.newer_sample(end_snapshot, crabtel_private.clean_sample(telemetry -> 'end'))
