@@ -41,6 +41,7 @@ sub start_node
 		CREATE EXTENSION crabtel;
 		CREATE EXTENSION pg_cron;
 		CREATE ROLE ops;
+		CREATE ROLE runners IN ROLE crabtel_writer;
 		CREATE ROLE alice LOGIN SUPERUSER;
 		SQL
 	$node->safe_psql('postgres', '\include contrib/fleet-of-nodes.sql');

@@ -63,13 +63,19 @@ subtest 'the same key gives the first answer' => sub {
 	$node->add_lease('one', undef, workspace_id => 'acme');
 	$node->query(q{INSERT INTO crabtel.runs (id, lease_id) VALUES ('one', 'one')});
 
+	my %bodies = (
+		'/v1/traces' => '{"resourceSpans": []}',
+		'/v1/leases' => '{}',
+		'/v1/runs/report' => <<~'JSON');
+		{"run_id": "r", "key": "0123456789abcdef", "lease": "one", "command": [], "method": "proc",
+		 "started_at": "2026-05-07T07:42:18Z", "wall_seconds": 1}
+		JSON
+
 	for my $route (grep { $_->{method} eq 'POST' } all_routes())
 	{
 		my $path = $route->{pattern} =~ s/\{id\}/one/r =~ s/\{kind\}/audit_log/r;
-		my $body =
-		  $route->{format} eq 'OTLP'
-		  ? '{"resourceSpans": []}'
-		  : qq({"ts": $^T, "action": "walked", "type": "walked", "telemetry": {"load1": 1}});
+		my $body = $bodies{$path}
+		  // qq({"ts": $^T, "action": "walked", "type": "walked", "telemetry": {"load1": 1}});
 		my ($first, $again) = map { post($path, $path, $body) } 1, 2;
 
 		is( "$again->{status} $again->{content}"
@@ -78,7 +84,7 @@ subtest 'the same key gives the first answer' => sub {
 			$path);
 	}
 	is(stored('walked') . $node->query('SELECT count(*) FROM crabtel.runs'),
-		'12', '... and stores once');
+		'13', '... and stores once');
 
 	post($INGEST, 'a', $_) for record('a'), gzipped(record('a'));
 	is(stored('a'), 1, 'compression does not make it another request');

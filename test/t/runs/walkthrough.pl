@@ -4,6 +4,7 @@ use warnings;
 
 use Crabtel::Command;
 use Crabtel::Portal;
+use Crabtel::Wait;
 use List::Util qw(uniq);
 use PostgreSQL::Test::Utils;
 use Test::More;
@@ -14,9 +15,7 @@ my ($first, @others) = $section =~ /^```sh\n(.*?)^```/gms;
 my $await_portal = 'until curl -fs "$URL/healthz" > /dev/null; do sleep 0.1; done';
 
 $node->query('DROP EXTENSION crabtel');
-$node->wait_for(
-	'SELECT NOT EXISTS (SELECT FROM pg_stat_activity WHERE backend_type ~ $$crabtel (portal|responder)$$ AND state = $$active$$)'
-);
+wait_until('the portal to close', sub { !$node->request(GET => '/healthz')->{success} });
 
 local @ENV{qw(PGPORT URL CRABTEL_TIMEOUT)} = ($node->port, $node->url, 60);
 my ($output, $errors) =
