@@ -24,7 +24,7 @@
 typedef struct Dialect
 {
 	const char *usage, *peak, *limit, *events;
-	const char *anonymous, *shared; /* keys in memory.stat */
+	const char *anonymous, *shared, *files; /* keys in memory.stat */
 } Dialect;
 
 static const Dialect version_1 = {
@@ -34,9 +34,10 @@ static const Dialect version_1 = {
 	"memory.oom_control",
 	"total_rss ",
 	"total_shmem ",
+	"total_cache ",
 };
 static const Dialect version_2 = {
-	"memory.current", "memory.peak", "memory.max", "memory.events", "anon ", "shmem ",
+	"memory.current", "memory.peak", "memory.max", "memory.events", "anon ", "shmem ", "file ",
 };
 
 static int
@@ -285,7 +286,8 @@ cgroup_read_memory(const Cgroup *cgroup, CgroupMemory *memory)
 	shared = number_after(stat, cgroup->dialect->shared);
 
 	memory->own = anonymous + Max(shared, 0);
-	memory->other = Max(usage - memory->own, 0);
+	memory->cache = Max(number_after(stat, cgroup->dialect->files) - Max(shared, 0), 0);
+	memory->kernel = Max(usage - memory->own - memory->cache, 0);
 	return anonymous != UNKNOWN && usage != UNKNOWN;
 }
 

@@ -25,8 +25,9 @@ typedef struct Cgroup
 typedef struct CgroupMemory
 {
 	int64_t own;		 /* anonymous and shared memory */
-	int64_t other;		 /* file cache, and the kernel's */
-	int64_t kernel_peak; /* of both together, or UNKNOWN */
+	int64_t cache;		 /* of files */
+	int64_t kernel;		 /* the rest */
+	int64_t kernel_peak; /* of all together, or UNKNOWN */
 } CgroupMemory;
 
 extern void cgroup_find(Cgroup *cgroup);

@@ -21,6 +21,9 @@
 #define LOOK_COST_RATIO 200
 #define MAX_SAVED_TIME (2 * SECOND)
 
+/* More than this from one look to the next is memory of the command's that is just being freed. */
+#define MAX_KERNEL_GROWTH (2 * MIB)
+
 #define BLOCK_BYTES 512
 
 /* "method" is cgroup, proc, or NULL for the better one.  Returns false if it cannot be had. */
@@ -117,7 +120,8 @@ look(Meter *meter)
 	if (has_cgroup)
 	{
 		cgroup_read_memory(&meter->cgroup, &counted);
-		filter_observe(&meter->cache_filter, counted.other);
+		meter->kernel_memory = Min(counted.kernel, meter->kernel_memory + MAX_KERNEL_GROWTH);
+		filter_observe(&meter->cache_filter, counted.cache + meter->kernel_memory);
 		memory = Max(counted.own, 0);
 		spike = peak_from_mark(meter, counted.kernel_peak, filter_allowance(&meter->cache_filter));
 	}

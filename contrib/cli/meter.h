@@ -45,6 +45,7 @@ typedef struct Meter
 	ProcessTree tree;
 	TreeMemory tree_memory;
 	MarkFilter cache_filter;
+	int64_t kernel_memory;
 	int64_t high_water;
 	int64_t earlier_oom_kills;
 	struct rusage inherited; /* of a shell's children, if the shell became us by exec() */

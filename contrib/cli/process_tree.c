@@ -192,6 +192,7 @@ void
 tree_open(ProcessTree *tree, pid_t root, pid_t outsider)
 {
 	*tree = (ProcessTree){
+		.processes = resize(NULL, 1, sizeof(Process)),
 		.outsider = outsider,
 		.proc = open("/proc", O_RDONLY | O_DIRECTORY | O_CLOEXEC),
 		.loadavg_fd = open("/proc/loadavg", O_RDONLY | O_CLOEXEC),
