@@ -107,14 +107,12 @@ END
 $$;
 
 -- Deleting from a log writes a horizon, and the first time may be on a full disk.  So that table and its index
--- get their first page now, from a row that is rolled back, and keep it.
-ALTER TABLE crabtel_private.horizons SET (vacuum_truncate = off);
+-- get their first page now, from a row that is deleted again, and keep it.
+ALTER TABLE crabtel_private.horizons SET (vacuum_truncate = off), REPLICA IDENTITY FULL;
 DO $$
 BEGIN
 	INSERT INTO crabtel_private.horizons VALUES ('', '', '-infinity');
-	RAISE transaction_rollback;
-EXCEPTION WHEN transaction_rollback THEN
-	NULL;
+	DELETE FROM crabtel_private.horizons WHERE workspace_id = '';
 END
 $$;
 
