@@ -1,15 +1,16 @@
 # The install script is these files, in this order.
 SQL_TOPICS = $(addprefix core/,setup restores workspaces format workers) \
 	$(addprefix leases/,samples leases) $(addprefix runs/,runs profiles comparison) \
-	$(addprefix sandboxes/,sandboxes claims) \
+	$(addprefix sandboxes/,sandboxes claims) $(addprefix usage/,ledger descriptions) \
 	$(addprefix storage/,stores retention metrics) \
 	leases/sampler sandboxes/processes leases/status leases/fleet \
 	$(addprefix ingest/,ingest sources source_checks ingester) leases/references \
 	$(addprefix jobs/,jobs job_writes job_views topology controls) \
 	$(addprefix storage/,logs audit hourly_histograms boots events requests spans) \
-	$(addprefix warehouse/,warehouse schema shipping queries) \
+	$(addprefix warehouse/,warehouse schema shipping queries ledgers) \
 	$(addprefix storage/,maintenance schedule series) \
-	$(addprefix reports/,inputs overview sandbox_series usage boot_stats timeline process rates) \
+	reports/inputs $(addprefix usage/,meters report prices invoices old_dumps) \
+	$(addprefix reports/,overview sandbox_series boot_stats timeline process rates) \
 	$(addprefix platforms/,listings crabbox pandastack metering mitos pods vitals nodes cloudevents) \
 	storage/deferred_writes \
 	$(addprefix alerts/,alert_rules rule_status alerts) \

@@ -58,6 +58,8 @@ BEGIN
 			('crabtel.alertmanagers', 'alertmanager', 'url'),
 			('crabtel.span_attribute_keys', 'span_attribute_key', 'key'),
 			('crabtel.warehouse', 'warehouse', 'url'),
+			('crabtel.prices', 'price', 'meter'),
+			('crabtel.closed_periods', 'closed_period', 'since'),
 			('crabtel_private.tokens', 'token', 'id'),
 			('crabtel_private.retention', 'retention', 'name')
 		) AS tables (name, noun, key)

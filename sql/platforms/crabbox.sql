@@ -142,6 +142,7 @@ DECLARE
 	known crabtel.leases;
 	listed crabtel.leases;
 	samples crabtel.lease_samples[];
+	alive crabtel.sandboxes;
 	is_locked boolean := false;
 BEGIN
 	-- One turn to compare, one more if another writer inserts it first, and one with the lock.
@@ -185,6 +186,13 @@ BEGIN
 		INSERT INTO crabtel.lease_samples SELECT * FROM unnest(samples);
 		EXIT;
 	END LOOP;
+
+	-- A listed lease is billed even while its box says nothing.  Its sandbox stays without a source.
+	IF listed.state = 'active' THEN
+		alive.id := listed.id;
+		alive.status := 'running';
+		PERFORM crabtel_private.mirror_sandbox((origin.workspace_id, 'ingest', 'writer', origin.ts), alive, yields => true);
+	END IF;
 	RETURN NULL;
 END
 $$;

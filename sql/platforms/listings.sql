@@ -82,6 +82,14 @@ BEGIN
 		merged.status := listed.status;
 		merged.status_at := origin.ts;
 	END IF;
+
+	-- Being listed is a sign of life, which the ledger hears of once a minute.
+	IF merged.status IN ('running', 'paused', 'stopping') AND listed.status_at IS NULL
+		AND (known.listed_at > origin.ts - interval '1 min') IS NOT TRUE
+	THEN
+		merged.listed_at := origin.ts;
+	END IF;
+	merged.created_at := least(known.created_at, listed.created_at);
 	RETURN merged;
 END
 $$;
@@ -90,12 +98,30 @@ $$;
 CREATE FUNCTION crabtel_private.apply_listed_sandbox(origin crabtel_private.origin, listed crabtel.sandboxes, yields boolean)
 RETURNS void
 LANGUAGE plpgsql AS $$
+DECLARE
+	known crabtel.sandboxes;
+	merged crabtel.sandboxes;
 BEGIN
-	UPDATE crabtel.sandboxes AS known
-	SET (template, vcpus, memory_bytes, parent_id, labels, listed_by, status, status_at, first_egress_bytes, first_egress_at) = (
-		SELECT template, vcpus, memory_bytes, parent_id, labels, listed_by, status, status_at, first_egress_bytes, first_egress_at
-		FROM crabtel_private.merged_sandbox(known, origin, listed, yields)
-	)
+	SELECT * INTO known FROM crabtel.sandboxes WHERE workspace_id = origin.workspace_id AND id = listed.id;
+	merged := crabtel_private.merged_sandbox(known, origin, listed, yields);
+
+	-- An item that is an event has its entry already.
+	IF listed.status_at IS NULL AND (merged.status, merged.listed_at) IS DISTINCT FROM (known.status, known.listed_at) THEN
+		PERFORM crabtel_private.record_changes(ARRAY(
+			SELECT crabtel_private.change_at(origin.workspace_id, listed.id, ts, kind, 'list')
+			FROM (VALUES
+				(origin.ts, crabtel_private.kind_of_status(CASE WHEN listed.status = merged.status THEN listed.status END)),
+				(listed.created_at, CASE WHEN listed.status = 'running' AND (known.listed_at IS NULL OR known.status = 'deleted') THEN 'existed' END)
+			) AS facts (ts, kind)
+			WHERE ts <= origin.ts
+		));
+	END IF;
+
+	UPDATE crabtel.sandboxes
+	SET template = merged.template, vcpus = merged.vcpus, memory_bytes = merged.memory_bytes, parent_id = merged.parent_id,
+		labels = merged.labels, listed_by = merged.listed_by, listed_at = merged.listed_at, status = merged.status,
+		status_at = merged.status_at, created_at = merged.created_at, first_egress_bytes = merged.first_egress_bytes,
+		first_egress_at = merged.first_egress_at
 	WHERE workspace_id = origin.workspace_id AND id = listed.id;
 END
 $$;

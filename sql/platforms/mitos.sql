@@ -31,16 +31,6 @@ SELECT
 FROM crabtel_private.mitos_sandboxes;
 COMMENT ON VIEW crabtel.mitos_sandboxes IS 'Mitos''s Sandbox objects, as ls, ps, top and tree show them';
 
-CREATE FUNCTION crabtel_private.mitos_status(phase text) RETURNS text
-LANGUAGE sql IMMUTABLE
-RETURN CASE
-	WHEN phase IN ('Pending', 'Restoring') THEN 'creating'
-	WHEN phase = 'Ready' THEN 'running'
-	WHEN phase = 'Terminating' THEN 'stopping'
-	WHEN phase = 'Terminated' THEN 'deleted'
-	ELSE lower(phase)
-END;
-
 -- An object, and each of its children.  A child with a "vmId" runs in the pod of the fork's source, and has that one's
 -- "sandboxID".  It gets the id under which the pod meters it.  Children end with their fork.
 CREATE FUNCTION crabtel_private.machines_of(object crabtel_private.mitos_sandboxes)

@@ -71,7 +71,7 @@ BEGIN
 		SELECT guest FROM crabtel_private.vitals AS guest
 		WHERE workspace_id = origin.workspace_id AND source = origin.source AND ts = origin.ts
 	);
-	PERFORM crabtel_private.note_sandboxes(array_agg(workspace_id), array_agg(sandbox_id), '{}') FROM unnest(guests);
+	PERFORM crabtel_private.note_sandboxes(array_agg(workspace_id), array_agg(sandbox_id), '{}', '{}') FROM unnest(guests);
 	PERFORM crabtel.ingest(
 		'prometheus',
 		string_agg(

@@ -18,8 +18,8 @@ END
 $$;
 
 GRANT EXECUTE ON FUNCTION
-	crabtel.portal, ago, csv_cell, duration_of, event_json, figure, health_pills, label_list, moment, page_size,
-	query_string, run_headings, run_name, share_of, tone, used_since
+	crabtel.portal, ago, csv_cell, csv_number, duration_of, event_json, figure, health_pills, joined_key, key_part, label_list,
+	moment, money_text, name_meant, page_size, query_string, run_headings, run_name, share_of, tone, usage_key, used_since
 TO crabtel_reader;
 GRANT EXECUTE ON FUNCTION ingest_for_http, otlp_response TO crabtel_writer;
 

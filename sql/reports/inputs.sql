@@ -6,18 +6,6 @@
 -- With "fleet", three reports take the same figures from the warehouse.
 -- A quantile is the first bin by which that share of the values has been seen.
 
-CREATE FUNCTION crabtel_private.usage_by_bucket(
-	workspace text, since timestamptz, until timestamptz, step interval, origin timestamptz, fleet boolean
-) RETURNS TABLE (
-	bucket timestamptz, sandboxes bigint, vcpu_hours float8, cpu_hours float8, memory_gib_hours float8
-)
-LANGUAGE c STABLE STRICT AS 'MODULE_PATHNAME', 'crabtel_usage_by_bucket';
-
-CREATE FUNCTION crabtel_private.usage_by_sandbox(
-	workspace text, since timestamptz, until timestamptz, step interval, origin timestamptz, fleet boolean
-) RETURNS TABLE (sandbox_id text, hours float8, cpu_hours float8, memory_gib_hours float8, egress_bytes float8)
-LANGUAGE c STABLE STRICT AS 'MODULE_PATHNAME', 'crabtel_usage_by_sandbox';
-
 -- The first hour of which a measure's log has lost nothing.
 CREATE FUNCTION crabtel_private.raw_begins(workspace text, measure text) RETURNS timestamptz
 LANGUAGE plpgsql STABLE AS $$

@@ -16,15 +16,21 @@ CREATE TYPE crabtel.overview_bucket AS (
 	request_p99_ms double precision,
 	cpu_hours double precision,
 	boot_p95_ms double precision,
-	warm_boots bigint
+	warm_boots bigint,
+	peak_sandboxes bigint
 );
+
+CREATE FUNCTION crabtel_private.metered_buckets(
+	workspace text, since timestamptz, until timestamptz, step interval, origin timestamptz, fleet boolean
+) RETURNS TABLE (bucket timestamptz, sandboxes bigint, peak bigint, units numeric[])
+LANGUAGE c STABLE STRICT AS 'MODULE_PATHNAME', 'crabtel_metered_buckets';
 
 CREATE FUNCTION crabtel_private.overview(
 	workspace text, since timestamptz, until timestamptz, step interval, origin timestamptz, fleet boolean
 ) RETURNS SETOF crabtel.overview_bucket
 LANGUAGE plpgsql STABLE AS $$
 DECLARE
-	measures CONSTANT text[] := '{boot,warm_boot,failure,request,request_error}'::text[];
+	measures CONSTANT text[] := '{boot,warm_boot,create,failure,request,request_error}'::text[];
 BEGIN
 	RETURN QUERY
 	WITH binned AS (
@@ -53,7 +59,7 @@ BEGIN
 			min(bin) FILTER (WHERE measure = 'request' AND share >= 0.5) AS request_p50,
 			min(bin) FILTER (WHERE measure = 'request' AND share >= 0.95) AS request_p95,
 			min(bin) FILTER (WHERE measure = 'request' AND share >= 0.99) AS request_p99,
-			sum(count) FILTER (WHERE measure = 'boot')::bigint AS boots,
+			sum(count) FILTER (WHERE measure = 'create')::bigint AS unnamed_creates,
 			sum(count) FILTER (WHERE measure = 'warm_boot')::bigint AS warm_boots,
 			sum(count) FILTER (WHERE measure = 'failure')::bigint AS failures,
 			sum(count) FILTER (WHERE measure = 'request')::bigint AS requests,
@@ -62,10 +68,11 @@ BEGIN
 		GROUP BY bucket
 	)
 	SELECT
-		bucket, sandboxes, vcpu_hours, memory_gib_hours, boot_p50, boot_p99, coalesce(boots, 0),
+		bucket, sandboxes, vcpu_hours, memory_gib_hours, boot_p50, boot_p99, creates + coalesce(unnamed_creates, 0),
 		coalesce(failures, 0), coalesce(requests, 0), coalesce(errors, 0), request_p50, request_p95,
-		request_p99, cpu_hours, boot_p95, coalesce(warm_boots, 0)
-	FROM crabtel_private.usage_by_bucket(workspace, since, until, step, origin, fleet)
+		request_p99, cpu_hours, boot_p95, coalesce(warm_boots, 0), peak
+	FROM crabtel_private.metered_buckets(workspace, since, until, step, origin, fleet)
+	CROSS JOIN crabtel_private.figures_from(units)
 	LEFT JOIN counted USING (bucket)
 	ORDER BY bucket;
 END

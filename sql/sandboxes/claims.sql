@@ -81,39 +81,37 @@ EXCEPTION WHEN lock_not_available OR deadlock_detected THEN
 END
 $$;
 
--- Make sure that sandboxes will exist, and record their agents.  A locked row keeps its old agent.
-CREATE FUNCTION crabtel_private.note_sandboxes(workspaces text[], ids text[], agents text[])
+-- Make sure that sandboxes will exist, and record their agents and first facts.  A locked row stays as it is.
+CREATE FUNCTION crabtel_private.note_sandboxes(workspaces text[], ids text[], agents text[], times timestamptz[])
 RETURNS void
 LANGUAGE plpgsql AS $$
 DECLARE
 	seen CONSTANT crabtel_private.new_sandbox[] := ARRAY(
-		SELECT ROW(workspace, sandbox, max(agent), NULL)::crabtel_private.new_sandbox
-		FROM unnest(workspaces, ids, agents) AS given (workspace, sandbox, agent)
+		SELECT ROW(workspace, sandbox, max(agent), least(min(ts), now()))::crabtel_private.new_sandbox
+		FROM unnest(workspaces, ids, agents, times) AS given (workspace, sandbox, agent, ts)
 		GROUP BY workspace, sandbox
 	);
-	moved_in text[];
+	changed_in text[];
 BEGIN
 	PERFORM crabtel_private.defer_write(workspace_id, sandbox_id, 'sandbox', contended)
 	FROM unnest(crabtel_private.create_sandboxes(seen)) AS contended;
 
-	IF cardinality(array_remove(agents, NULL)) > 0 THEN
-		WITH moved AS (
-			UPDATE crabtel.sandboxes
-			SET agent_id = told.agent_id
-			FROM unnest(seen) AS told
-			CROSS JOIN LATERAL (
-				SELECT ctid
-				FROM crabtel.sandboxes
-				WHERE (workspace_id, id) = (told.workspace_id, told.sandbox_id) AND agent_id IS DISTINCT FROM told.agent_id
-					AND told.agent_id IS NOT NULL
-				FOR NO KEY UPDATE SKIP LOCKED
-			) AS free
-			WHERE sandboxes.ctid = free.ctid
-			RETURNING sandboxes.workspace_id
-		)
-		SELECT array_agg(DISTINCT workspace_id) INTO moved_in FROM moved;
-		PERFORM crabtel_private.apply_at_commit(workspace) FROM unnest(moved_in) AS workspace;
-	END IF;
+	WITH changed AS (
+		UPDATE crabtel.sandboxes
+		SET agent_id = coalesce(told.agent_id, sandboxes.agent_id), created_at = least(told.created_at, sandboxes.created_at)
+		FROM unnest(seen) AS told
+		CROSS JOIN LATERAL (
+			SELECT ctid
+			FROM crabtel.sandboxes
+			WHERE (workspace_id, id) = (told.workspace_id, told.sandbox_id)
+				AND (told.created_at < created_at OR (told.agent_id IS NOT NULL AND agent_id IS DISTINCT FROM told.agent_id))
+			FOR NO KEY UPDATE SKIP LOCKED
+		) AS free
+		WHERE sandboxes.ctid = free.ctid
+		RETURNING sandboxes.workspace_id
+	)
+	SELECT array_agg(DISTINCT workspace_id) INTO changed_in FROM changed;
+	PERFORM crabtel_private.apply_at_commit(workspace) FROM unnest(changed_in) AS workspace;
 END
 $$;
 
@@ -149,7 +147,7 @@ LANGUAGE plpgsql AS $$
 DECLARE
 	contended crabtel_private.sandbox_key[];
 BEGIN
-	PERFORM crabtel_private.note_sandboxes(array_agg(workspace_id), array_agg(sandbox_id), array_agg(agent_id))
+	PERFORM crabtel_private.note_sandboxes(array_agg(workspace_id), array_agg(sandbox_id), array_agg(agent_id), array_agg(ts))
 	FROM unnest(batch)
 	WHERE sandbox_id IS NOT NULL;
 

@@ -26,13 +26,16 @@ CREATE TABLE crabtel.sandboxes (
 	first_egress_at timestamptz,
 	bound_lease_id text,
 	bound_workspace_id text,
+	listed_at timestamptz,
 	PRIMARY KEY (workspace_id, id)
 ) WITH (fillfactor = 90);
 COMMENT ON TABLE crabtel.sandboxes IS 'What history is about; every lease is one too';
 COMMENT ON COLUMN crabtel.sandboxes.status IS
 	'Events set running, paused, hibernated, failed or deleted';
 COMMENT ON COLUMN crabtel.sandboxes.status_at IS 'An event before this leaves the status alone';
-COMMENT ON COLUMN crabtel.sandboxes.vcpus IS 'Reports apply it to all of the sandbox''s history';
+COMMENT ON COLUMN crabtel.sandboxes.vcpus IS 'A change applies from then on; describe_sandbox() corrects the past';
+COMMENT ON COLUMN crabtel.sandboxes.created_at IS 'The time of its first event, boot or sample, or what its list says';
+COMMENT ON COLUMN crabtel.sandboxes.listed_at IS 'When a list last had it alive, to within a minute';
 COMMENT ON COLUMN crabtel.sandboxes.pid IS 'The process to sample; only an admin sets it';
 COMMENT ON COLUMN crabtel.sandboxes.via_lease IS 'Id or slug of the lease it runs on; NULL for the database host';
 COMMENT ON COLUMN crabtel.sandboxes.pid_identity IS 'Boot id and start time, which tell it from a later process';
@@ -77,32 +80,61 @@ CREATE TRIGGER date_deletion BEFORE INSERT OR UPDATE ON crabtel.sandboxes
 FOR EACH ROW WHEN (NEW.status = 'deleted' AND NEW.status_at IS NULL)
 EXECUTE FUNCTION crabtel_private.date_status();
 
--- A lease's sandbox follows it, and stays behind with its history when the lease is gone.
+CREATE FUNCTION crabtel_private.status_of_lease(state text) RETURNS text
+LANGUAGE sql IMMUTABLE
+RETURN CASE state WHEN 'provisioning' THEN 'creating' WHEN 'active' THEN 'running' WHEN 'failed' THEN 'failed' ELSE 'deleted' END;
+
+-- The ledger's entries for a lease's new state.  One that we first hear of has been active since it was created.
+CREATE FUNCTION crabtel_private.record_lease(lease crabtel.leases, since timestamptz) RETURNS void
+LANGUAGE plpgsql AS $$
+DECLARE
+	status CONSTANT text := crabtel_private.status_of_lease(lease.state);
+	changed_at CONSTANT timestamptz := coalesce(lease.ended_at, lease.updated_at);
+BEGIN
+	PERFORM crabtel_private.record_changes(ARRAY(
+		SELECT crabtel_private.change_at(lease.workspace_id, lease.id, ts, kind, 'lease')
+		FROM (VALUES
+			(changed_at, status), (CASE WHEN since < changed_at AND status IN ('running', 'deleted') THEN since END, 'running'),
+			(CASE WHEN status = 'running' THEN now() END, 'seen')
+		) AS facts (ts, kind)
+		WHERE ts IS NOT NULL
+	));
+	UPDATE crabtel.sandboxes SET status = crabtel_private.status_of_lease(lease.state), status_at = changed_at
+	WHERE (workspace_id, id) = (lease.workspace_id, lease.id);
+END
+$$;
+
+-- A lease's sandbox follows it, and stays behind with its history when the lease is gone.  The lease that a run makes
+-- for its host has none: nobody has rented that, and it must not be billed.
 CREATE FUNCTION crabtel_private.mirror_lease() RETURNS trigger
 LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+	gone crabtel.leases := OLD;
+	is_new CONSTANT boolean := OLD.workspace_id IS DISTINCT FROM NEW.workspace_id;
 BEGIN
-	IF OLD.workspace_id IS DISTINCT FROM NEW.workspace_id THEN
-		UPDATE crabtel.sandboxes
-		SET status = 'deleted', status_at = now()
-		WHERE workspace_id = OLD.workspace_id AND id = OLD.id AND status IS DISTINCT FROM 'deleted';
+	IF is_new THEN
+		PERFORM FROM crabtel.sandboxes
+		WHERE workspace_id = OLD.workspace_id AND id = OLD.id AND status IS DISTINCT FROM 'deleted'
+		FOR NO KEY UPDATE;
+		IF FOUND THEN
+			gone.state := 'released';
+			gone.ended_at := now();
+			PERFORM crabtel_private.record_lease(gone, NULL);
+		END IF;
 	END IF;
-	IF TG_OP = 'DELETE' THEN
+	IF TG_OP = 'DELETE' OR (NEW.provider = 'runner' AND NEW.host IS NULL) THEN
 		RETURN NULL;
 	END IF;
 
-	INSERT INTO crabtel.sandboxes AS sandbox (workspace_id, id, status, status_at, labels, created_at)
-	VALUES (
-		NEW.workspace_id, NEW.id,
-		CASE NEW.state
-			WHEN 'provisioning' THEN 'creating' WHEN 'active' THEN 'running' WHEN 'failed' THEN 'failed'
-			ELSE 'deleted'
-		END,
-		coalesce(NEW.ended_at, NEW.updated_at), NEW.labels, NEW.created_at
-	)
+	INSERT INTO crabtel.sandboxes AS sandbox (workspace_id, id, labels, created_at)
+	VALUES (NEW.workspace_id, NEW.id, NEW.labels, NEW.created_at)
 	ON CONFLICT (workspace_id, id) DO UPDATE
-	SET status = excluded.status,
-		status_at = excluded.status_at,
+	SET created_at = least(sandbox.created_at, excluded.created_at),
 		labels = (coalesce(sandbox.labels, '{}') - ARRAY(SELECT jsonb_object_keys(OLD.labels))) || excluded.labels;
+
+	IF is_new OR NEW.state <> OLD.state THEN
+		PERFORM crabtel_private.record_lease(NEW, CASE WHEN TG_OP = 'INSERT' THEN NEW.created_at END);
+	END IF;
 	RETURN NULL;
 END
 $$;

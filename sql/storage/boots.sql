@@ -1,5 +1,5 @@
--- Boots: one for each sandbox that was created.  A boot arrives as a row of boot_events, or is made from a
--- "sandbox.running" event, which "from_event" records.
+-- Boots: one for each sandbox that was created or woken.  A boot arrives as a row of boot_events, or is made from
+-- a "sandbox.running" event, which "from_event" records.
 
 CREATE TABLE crabtel_private.boot_events (
 	ts timestamptz NOT NULL,
@@ -14,7 +14,7 @@ CREATE TABLE crabtel_private.boot_events (
 	from_event boolean NOT NULL
 );
 
--- Finds a boot that has come both ways.  Times are cut to milliseconds, as an export from ClickHouse has them.
+-- Finds a boot that has come both ways.
 CREATE INDEX boot_events_by_sandbox
 ON crabtel_private.boot_events (sandbox_id, from_event, date_bin('1 ms', ts, '2000-01-01 00:00Z'));
 
@@ -28,6 +28,7 @@ CREATE FUNCTION crabtel_private.boot_bounds() RETURNS double precision[]
 LANGUAGE sql IMMUTABLE PARALLEL SAFE
 RETURN '{10,25,50,100,200,500,1000,2500,5000,10000,30000,Infinity}'::double precision[];
 
+-- A wake is not counted.  The create of a boot that names its sandbox is in the ledger.
 CREATE FUNCTION crabtel_private.measure_boot(boot crabtel_private.boot_events)
 RETURNS SETOF crabtel_private.measured
 LANGUAGE sql IMMUTABLE
@@ -36,12 +37,12 @@ BEGIN ATOMIC
 	FROM (VALUES
 		(true, boot.ts, 'boot', '', crabtel_private.bin(boot.boot_ms), boot.boot_ms),
 		(boot.boot_mode <> 'cold', boot.ts, 'warm_boot', '', NULL, NULL),
-		(true, boot.ts, 'create', coalesce(boot.sandbox_id, ''), NULL, NULL)
+		(boot.sandbox_id IS NULL, boot.ts, 'create', '', NULL, NULL)
 	) AS measures (applies, ts, measure, sandbox_id, bin, total)
-	WHERE applies;
+	WHERE applies AND boot.boot_mode IS DISTINCT FROM 'wake';
 END;
 
--- Is this boot stored already?  IS TRUE hides the workspace from the planner, which might otherwise
+-- Is this boot stored already?  Two feeds may stamp it 5 s apart.  IS TRUE hides the workspace from the planner, which might otherwise
 -- choose the workspace's index and read all of its boots.
 CREATE FUNCTION crabtel_private.has_boot(boot crabtel_private.boot_events, made_from_event boolean) RETURNS boolean
 LANGUAGE plpgsql STABLE AS $$
@@ -50,8 +51,9 @@ BEGIN
 		SELECT
 		FROM crabtel_private.boot_events
 		WHERE sandbox_id = boot.sandbox_id AND from_event = made_from_event
-			AND date_bin('1 ms', ts, '2000-01-01 00:00Z') = date_bin('1 ms', boot.ts, '2000-01-01 00:00Z')
+			AND date_bin('1 ms', ts, '2000-01-01 00:00Z') BETWEEN boot.ts - interval '5.001 s' AND boot.ts + interval '5 s'
 			AND (workspace_id = boot.workspace_id) IS TRUE
+			AND (boot_mode IS DISTINCT FROM 'wake') = (boot.boot_mode IS DISTINCT FROM 'wake')
 	);
 END
 $$;
@@ -63,11 +65,19 @@ LANGUAGE plpgsql AS $$
 DECLARE
 	stored crabtel_private.boot_events[];
 BEGIN
+	PERFORM crabtel_private.record_changes(ARRAY(
+		SELECT crabtel_private.change_at(
+			workspace_id, sandbox_id, ts, CASE boot_mode WHEN 'wake' THEN 'seen' ELSE 'booted' END, 'export', nullif(template, '')
+		)
+		FROM unnest(batch)
+		WHERE from_event IS NOT TRUE AND sandbox_id IS NOT NULL
+	));
+
 	-- Every row is rewritten, so that a rival whose snapshot lacks these boots gets a serialization failure.
 	UPDATE crabtel.sandboxes
-	SET template = coalesce(sandboxes.template, boot.template)
+	SET template = coalesce(sandboxes.template, boot.template), created_at = least(created_at, boot.ts)
 	FROM (
-		SELECT workspace_id, sandbox_id, min(template) AS template
+		SELECT workspace_id, sandbox_id, (array_agg(template ORDER BY template IS NULL, ts DESC))[1] AS template, min(ts) AS ts
 		FROM unnest(batch)
 		WHERE from_event IS NOT TRUE
 		GROUP BY workspace_id, sandbox_id
@@ -95,7 +105,7 @@ BEGIN
 				1, boot_ms
 			)::crabtel_private.measured
 			FROM unnest(stored)
-			WHERE boot_ms IS NOT NULL
+			WHERE boot_ms IS NOT NULL AND boot_mode IS DISTINCT FROM 'wake'
 		)
 	);
 END

@@ -21,7 +21,12 @@ VALUES
 	('crabtel_private.jobs', 'jobs', 'last_seen_at', '0', 'true', 1),
 	('crabtel_private.sealed_metrics', 'rollups', 'hour', '1 hour', 'true', 10000),
 	('crabtel_private.tallies', 'rollups', 'hour', '1 hour', $$hour > '-infinity'$$, 10000),
-	('crabtel.sandboxes', 'rollups', 'status_at', '0', $$status = 'deleted'$$, 10000);
+	('crabtel.sandboxes', 'rollups', 'status_at', '0', $$status = 'deleted'$$, 10000),
+	('crabtel_private.sandbox_ledgers', 'rollups', 'last_ts', '0', $$part = 0 AND last_ts IS NOT NULL AND NOT EXISTS (
+		SELECT FROM crabtel.sandboxes
+		WHERE (workspace_id, id) = (sandbox_ledgers.workspace_id COLLATE "default", sandbox_id COLLATE "default")
+		OFFSET 0
+	)$$, 10000);
 
 CREATE TABLE crabtel_private.retention (
 	name text NOT NULL,

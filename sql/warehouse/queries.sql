@@ -40,50 +40,25 @@ LANGUAGE sql STABLE
 BEGIN ATOMIC
 	SELECT
 		workspace, crabtel_private.from_microseconds(fields[1]::bigint), measure, crabtel_private.from_hex(fields[4]),
-		crabtel_private.from_hex(fields[5]), fields[3]::double precision, fields[2]::bigint, NULL::double precision
+		'', fields[3]::double precision, fields[2]::bigint, NULL::double precision
 	FROM (VALUES
-		('boot', 'boot_events', '1', 'bin', $$''$$, $$''$$),
-		('warm_boot', 'boot_events', $$boot_mode NOT IN ('cold', '')$$, 'NULL', $$''$$, $$''$$),
-		('create', 'boot_events', '1', 'NULL', 'hex(template)', 'hex(sandbox_id)'),
-		('failure', 'sandbox_events', 'ifNull(is_failure, 0) = 1', 'NULL', $$''$$, $$''$$),
-		('request', 'http_requests', '1', 'bin', $$''$$, $$''$$),
-		('request_error', 'http_requests', 'ifNull(status, 0) >= 500', 'NULL', $$''$$, $$''$$)
-	) AS asked (measure, store, condition, bin, template, sandbox)
+		('boot', 'boot_events', $$boot_mode != 'wake'$$, 'bin', NULL),
+		('warm_boot', 'boot_events', $$boot_mode NOT IN ('cold', 'wake', '')$$, NULL, NULL),
+		('create', 'boot_events', $$boot_mode != 'wake' AND sandbox_id = ''$$, NULL, 'hex(template)'),
+		('failure', 'sandbox_events', 'ifNull(is_failure, 0) = 1', NULL, NULL),
+		('request', 'http_requests', '1', 'bin', NULL),
+		('request_error', 'http_requests', 'ifNull(status, 0) >= 500', NULL, NULL)
+	) AS asked (measure, store, condition, bin, template)
 	CROSS JOIN LATERAL crabtel_private.warehouse_rows(format(
-		'SELECT min(ts_us), count(), %1$s, %2$s, %3$s FROM %4$s AND %5$s GROUP BY %6$s',
-		bin, template, sandbox, crabtel_private.warehouse_source(store, workspace, since, until), condition,
-		CASE WHEN measure = 'create' THEN 'template, sandbox_id' ELSE concat_ws(', ', nullif(bin, 'NULL'), format(
+		'SELECT min(ts_us), count(), %s, %s FROM %s AND %s GROUP BY %s',
+		coalesce(bin, 'NULL'), coalesce(template, $$''$$), crabtel_private.warehouse_source(store, workspace, since, until), condition,
+		concat_ws(', ', bin, template, format(
 			'intDiv(ts_us - (%s), %s)',
 			(extract(epoch FROM date_bin(step, least(greatest(since, '0001-01-01 00:00Z'), '10000-01-01 00:00Z'), origin)) * 1000000)::bigint,
 			(extract(epoch FROM step) * 1000000)::bigint
-		)) END
+		))
 	)) AS fields
 	WHERE measure = ANY (measures);
-END;
-
-CREATE TYPE crabtel_private.sandbox_facts AS (
-	sandbox_id text, template text, vcpus double precision, labels jsonb, first_egress_bytes bigint, first_egress_at timestamptz
-);
-
--- Those with samples or boots in a range.  A report looks up to two hours further back.
-CREATE FUNCTION crabtel_private.warehouse_sandboxes(workspace text, since timestamptz, until timestamptz)
-RETURNS SETOF crabtel_private.sandbox_facts
-LANGUAGE sql STABLE
-BEGIN ATOMIC
-	SELECT DISTINCT ON (fields[1])
-		crabtel_private.from_hex(fields[1]), nullif(crabtel_private.from_hex(fields[2]), ''), fields[3]::double precision,
-		nullif(crabtel_private.from_hex(fields[4]), '')::jsonb, fields[5]::bigint, crabtel_private.from_microseconds(fields[6]::bigint)
-	FROM crabtel_private.warehouse_rows(format(
-		'SELECT hex(sandbox_id), hex(template), vcpus, hex(labels), first_egress_bytes, first_egress_us, ts_us FROM %1$s '
-		'WHERE workspace_id = %2$s AND sandbox_id GLOBAL IN ('
-		'SELECT DISTINCT sandbox_id FROM %3$s WHERE %5$s UNION ALL SELECT DISTINCT sandbox_id FROM %4$s WHERE %5$s)',
-		crabtel_private.warehouse_table('sandboxes'), crabtel_private.warehouse_text(workspace),
-		crabtel_private.warehouse_table('sandbox_metrics'), crabtel_private.warehouse_table('boot_events'),
-		crabtel_private.warehouse_range(
-			workspace, crabtel_private.microseconds(since) - 7200000000, crabtel_private.microseconds(until)
-		)
-	)) AS fields
-	ORDER BY fields[1], fields[7]::bigint DESC;
 END;
 
 CREATE FUNCTION crabtel_private.metrics_condition(workspace text, sandbox text, since timestamptz, until timestamptz) RETURNS text
@@ -129,9 +104,10 @@ RETURN replace($$
 $$, '@', name);
 
 -- The same slices of samples, with the same summaries, that src/storage/metrics/summary.c makes.  src/warehouse/summaries.c reads them.
+-- With "singly", it asks only for those sandboxes, and each sample is a slice.
 CREATE FUNCTION crabtel_private.slices_query(
 	workspace text, sandbox text, first timestamptz, next timestamptz, since timestamptz, bucket_start timestamptz,
-	step_us bigint, wants_counters boolean
+	step_us bigint, wants_counters boolean, singly text[]
 ) RETURNS text
 LANGUAGE sql STABLE
 RETURN format(
@@ -141,7 +117,7 @@ RETURN format(
 			arraySum(arrayMap((a, b) -> least(b - a, 120000000), arrayPopBack(times), arrayPopFront(times)) AS covers), %s
 		FROM %s FINAL
 		WHERE %s
-		GROUP BY sandbox_id, intDiv(ts_us - (%s), 3600000000), if(ts_us < %s, -1, intDiv(ts_us - (%s), %s))
+		GROUP BY sandbox_id, intDiv(ts_us - (%s), 3600000000), if(ts_us < %s, -1, intDiv(ts_us - (%s), %s))%s
 		FORMAT RowBinary
 	$$,
 	array_to_string(
@@ -152,7 +128,9 @@ RETURN format(
 		),
 		','
 	),
-	crabtel_private.warehouse_table('sandbox_metrics'), crabtel_private.metrics_condition(workspace, sandbox, first, next),
+	crabtel_private.warehouse_table('sandbox_metrics'),
+	crabtel_private.metrics_condition(workspace, sandbox, first, next)
+		|| coalesce(' AND sandbox_id IN (' || crabtel_private.warehouse_texts(singly) || ')', ''),
 	crabtel_private.microseconds(first), crabtel_private.microseconds(since),
-	(extract(epoch FROM bucket_start) * 1000000)::bigint, step_us
+	(extract(epoch FROM bucket_start) * 1000000)::bigint, step_us, CASE WHEN singly IS NOT NULL THEN ', ts_us + 0' END
 );

@@ -17,6 +17,16 @@ FROM (
 	FROM crabtel.sandboxes
 ) AS sandbox;
 
+-- Each node has its own version of a ledger.  The rows of one shipment must differ in their time.
+CREATE VIEW crabtel_private.shipped_sandbox_ledgers AS
+SELECT
+	now() + part * interval '1 us' AS ts, workspace_id, sandbox_id,
+	concat_ws('/', (SELECT system_identifier FROM pg_control_system()), current_database(), part) AS origin,
+	(extract(epoch FROM first_ts) * 1000000)::bigint AS first_us,
+	(extract(epoch FROM CASE WHEN last_ts = 'infinity' THEN '10000-01-01 00:00Z' ELSE last_ts END) * 1000000)::bigint AS last_us,
+	encode(changes, 'hex') AS changes, texts::text
+FROM crabtel_private.sandbox_ledgers;
+
 -- 18.16 has no DateTime64, so the exact time stands beside a DateTime, in microseconds.
 CREATE VIEW crabtel_private.warehouse_columns AS
 SELECT store, 0 AS place, 'ts' AS name, 'DateTime(''UTC'')' AS type FROM crabtel_private.shipped
@@ -41,7 +51,7 @@ RETURN (SELECT database FROM crabtel.warehouse) || '.' || store;
 -- A sandbox's samples stay on one shard, which can then summarize them by itself.
 CREATE FUNCTION crabtel_private.sharding_key(store text) RETURNS text
 LANGUAGE sql IMMUTABLE
-RETURN CASE WHEN store IN ('sandboxes', 'sandbox_metrics') THEN 'cityHash64(workspace_id, sandbox_id)' ELSE 'row_id' END;
+RETURN CASE WHEN store IN ('sandboxes', 'sandbox_ledgers', 'sandbox_metrics') THEN 'cityHash64(workspace_id, sandbox_id)' ELSE 'row_id' END;
 
 CREATE FUNCTION crabtel_private.table_statements(target crabtel.warehouse, store_name text) RETURNS text[]
 LANGUAGE sql STABLE
@@ -52,6 +62,7 @@ RETURN (
 			target.database, store_name, CASE WHEN target.cluster IS NOT NULL THEN '_local' END, columns,
 			CASE store_name
 				WHEN 'sandboxes' THEN 'ReplacingMergeTree(version) ORDER BY (workspace_id, sandbox_id)'
+				WHEN 'sandbox_ledgers' THEN 'ReplacingMergeTree(version) ORDER BY (workspace_id, sandbox_id, origin)'
 				WHEN 'sandbox_metrics' THEN
 					'ReplacingMergeTree PARTITION BY toYYYYMM(ts) ORDER BY (workspace_id, toStartOfHour(ts), sandbox_id, ts_us)'
 				ELSE 'ReplacingMergeTree PARTITION BY toYYYYMM(ts) ORDER BY (workspace_id, ts, row_id)'
@@ -64,7 +75,7 @@ RETURN (
 	], NULL)
 	FROM (
 		SELECT string_agg(name || ' ' || type, ', ' ORDER BY place)
-			|| CASE WHEN store_name = 'sandboxes' THEN ', version UInt64 DEFAULT toUInt64(ts_us)' ELSE '' END
+			|| CASE WHEN store_name IN ('sandboxes', 'sandbox_ledgers') THEN ', version UInt64 DEFAULT toUInt64(ts_us)' ELSE '' END
 		FROM crabtel_private.warehouse_columns
 		WHERE store = store_name
 	) AS listed (columns)
@@ -156,6 +167,16 @@ LANGUAGE c STABLE STRICT AS 'MODULE_PATHNAME', 'crabtel_text_for_warehouse';
 CREATE FUNCTION crabtel_private.warehouse_text(content text) RETURNS text
 LANGUAGE sql STABLE
 RETURN 'unhex(''' || encode(crabtel_private.text_for_warehouse(content), 'hex') || ''')';
+
+-- A list for IN, which takes only literals.  Each byte is escaped.
+CREATE FUNCTION crabtel_private.warehouse_texts(contents text[]) RETURNS text
+LANGUAGE sql STABLE
+RETURN (
+	SELECT string_agg(
+		'''' || regexp_replace(encode(crabtel_private.text_for_warehouse(content), 'hex'), '..', E'\\\\x\\&', 'g') || '''', ',' ORDER BY place
+	)
+	FROM unnest(contents) WITH ORDINALITY AS listed (content, place)
+);
 
 CREATE FUNCTION crabtel_private.microseconds(instant timestamptz) RETURNS bigint
 LANGUAGE sql IMMUTABLE

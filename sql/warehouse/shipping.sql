@@ -84,7 +84,9 @@ BEGIN
 	END IF;
 
 	INSERT INTO crabtel_private.backlog (store, workspace_id, sandbox_id, hour, noted_at)
-	SELECT 'sandboxes', workspace_id, id, '-infinity', now() FROM crabtel.sandboxes
+	SELECT 'sandboxes', workspace_id, id, '-infinity'::timestamptz, now() FROM crabtel.sandboxes
+	UNION ALL
+	SELECT 'sandbox_ledgers', workspace_id, sandbox_id, '-infinity'::timestamptz, now() FROM crabtel_private.sandbox_ledgers WHERE part = 0
 	ON CONFLICT DO NOTHING;
 
 	-- A chunk that rollup() packs in between is then in the second table.
@@ -92,7 +94,7 @@ BEGIN
 	PERFORM crabtel_private.add_history_to_backlog('sandbox_metrics', 'crabtel_private.packed_metrics', 'hour', '3599.999999 s');
 	PERFORM crabtel_private.add_history_to_backlog(store, ('crabtel_private.' || store)::regclass, 'ts', '0')
 	FROM crabtel_private.shipped
-	WHERE store NOT IN ('sandboxes', 'sandbox_metrics');
+	WHERE store NOT IN ('sandboxes', 'sandbox_ledgers', 'sandbox_metrics');
 
 	UPDATE crabtel_private.shipping
 	SET filled = (SELECT destination FROM crabtel_private.warehouse_settings), awaited_xid = NULL, awaited_since = NULL;
@@ -123,6 +125,18 @@ BEGIN ATOMIC
 		SELECT * FROM crabtel_private.shipped_sandboxes WHERE (workspace_id, sandbox_id) = (backlog.workspace_id, backlog.sandbox_id)
 		LIMIT 1
 	) AS sandbox
+	WHERE id = ANY (ids);
+END;
+
+CREATE FUNCTION crabtel_private.ledgers_to_ship(ids bigint[]) RETURNS SETOF crabtel_private.shipped_sandbox_ledgers
+LANGUAGE sql STABLE
+BEGIN ATOMIC
+	SELECT ledger.*
+	FROM crabtel_private.backlog
+	CROSS JOIN LATERAL (
+		SELECT * FROM crabtel_private.shipped_sandbox_ledgers WHERE (workspace_id, sandbox_id) = (backlog.workspace_id, backlog.sandbox_id)
+		OFFSET 0
+	) AS ledger
 	WHERE id = ANY (ids);
 END;
 

@@ -27,7 +27,7 @@ SELECT pg_extension_config_dump('crabtel.warehouse', '');
 -- The tables below are not dumped.  After a restore all history is compared with the warehouse's.
 
 -- A writer marks a dirty range with its rows, so both become visible together, however late that is.
--- A row for store "sandboxes" names a sandbox.  Any other names a range of time within one hour.
+-- A row for "sandboxes" or "sandbox_ledgers" names a sandbox.  Any other names a range of time within one hour.
 CREATE TABLE crabtel_private.dirty_ranges (
 	store text NOT NULL,
 	workspace_id text NOT NULL,
@@ -84,7 +84,7 @@ INSERT INTO crabtel_private.shipping DEFAULT VALUES;
 
 CREATE TABLE crabtel_private.shipped (store text PRIMARY KEY, rows bigint NOT NULL DEFAULT 0, last_at timestamptz);
 INSERT INTO crabtel_private.shipped
-SELECT 'sandboxes' UNION ALL SELECT name FROM crabtel_private.stores WHERE is_shipped;
+SELECT unnest('{sandboxes,sandbox_ledgers}'::text[]) UNION ALL SELECT name FROM crabtel_private.stores WHERE is_shipped;
 
 CALL crabtel_private.restrict_rows('crabtel_private.dirty_ranges', 'false');
 CALL crabtel_private.restrict_rows('crabtel_private.backlog', 'false');

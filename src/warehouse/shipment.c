@@ -59,6 +59,13 @@ is_store(const Shipment *shipment, const char *name)
 	return strcmp(shipment->store, name) == 0;
 }
 
+/* These have a row for each sandbox, and not for each time. */
+static bool
+is_by_sandbox(const Shipment *shipment)
+{
+	return is_store(shipment, "sandboxes") || is_store(shipment, "sandbox_ledgers");
+}
+
 static Span
 copy_span(Span span)
 {
@@ -228,14 +235,16 @@ range_ids(const Shipment *shipment, bool only_done)
 static void
 read_sandboxes(Shipment *shipment, List *waiting)
 {
-	static KeptQuery query = {.sql = "SELECT * FROM crabtel_private.sandboxes_to_ship($1)",
-							  .is_read_only = true};
+	static KeptQuery sandboxes = {.sql = "SELECT * FROM crabtel_private.sandboxes_to_ship($1)",
+								  .is_read_only = true};
+	static KeptQuery ledgers = {.sql = "SELECT * FROM crabtel_private.ledgers_to_ship($1)",
+								.is_read_only = true};
 	ListCell *cell;
 
 	shipment->ranges = waiting;
 	foreach(cell, waiting)
 		((Range *) lfirst(cell))->is_done = true;
-	query_run(&query, range_ids(shipment, true));
+	query_run(is_store(shipment, "sandboxes") ? &sandboxes : &ledgers, range_ids(shipment, true));
 	add_page(shipment, "", NULL);
 }
 
@@ -299,7 +308,7 @@ make_statements(Shipment *shipment)
 
 	query_run_with(&query, arguments, lengthof(arguments));
 	row = query_row(0);
-	shipment->keys_query = is_store(shipment, "sandboxes") ? NULL : row_text(&row, "keys_query");
+	shipment->keys_query = is_by_sandbox(shipment) ? NULL : row_text(&row, "keys_query");
 	shipment->insert_query = row_text(&row, "insert_query");
 	shipment->sharding_key = row_text(&row, "sharding_key");
 }
@@ -311,7 +320,7 @@ shipment_read(Shipment *shipment)
 	static KeptQuery query = {.sql = "SELECT * FROM crabtel_private.next_ranges($1, $2)",
 							  .is_read_only = true};
 	MemoryContext caller = MemoryContextSwitchTo(shipment->memory);
-	uint64 wanted = is_store(shipment, "sandboxes") ? MAX_SANDBOXES : MAX_PAGES;
+	uint64 wanted = is_by_sandbox(shipment) ? MAX_SANDBOXES : MAX_PAGES;
 	uint64 count =
 		query_run(&query, text_argument(shipment->store), int64_argument((int64) wanted));
 	List *waiting = NIL;
@@ -325,7 +334,7 @@ shipment_read(Shipment *shipment)
 	shipment->leaves_more = count == wanted;
 	row_batch_init(&shipment->row_batch);
 
-	if (waiting != NIL && is_store(shipment, "sandboxes"))
+	if (waiting != NIL && is_by_sandbox(shipment))
 		read_sandboxes(shipment, waiting);
 	else
 		read_ranges(shipment, waiting);

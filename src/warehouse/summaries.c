@@ -26,11 +26,8 @@ typedef struct Slice
 	Summary summary;
 } Slice;
 
-typedef struct SandboxSize
-{
-	Id sandbox;
-	double vcpus;
-} SandboxSize;
+/* So many ids of 255 bytes fit into one of ClickHouse's queries. */
+#define MAX_NAMED_SANDBOXES 200
 
 static double
 get_double(ByteReader *in)
@@ -162,63 +159,80 @@ optional_argument(const text *id)
 	return (Argument){.type = TEXTOID, .value = PointerGetDatum(id), .is_null = id == NULL};
 }
 
-static HTAB *
-read_sizes(const UsageQuery *query)
+/* With "sandboxes", only those are asked for, and each sample is a slice. */
+static List *
+slices_in(const UsageQuery *query, const Row *stretch, ArrayBuildState *sandboxes)
 {
-	static KeptQuery sandboxes = {
-		.sql =
-			"SELECT * FROM crabtel_private.warehouse_sandboxes($1, $2, $3) WHERE vcpus IS NOT NULL",
+	static KeptQuery make_query = {
+		.sql = "SELECT crabtel_private.slices_query($1, $2, $3, $4, $5, $6, $7, $8, $9) AS sql",
 		.is_read_only = true};
-	HTAB *sizes = id_table_create("crabtel sizes", sizeof(SandboxSize), CurrentMemoryContext);
-	uint64 count = !query->wants_vcpus
-					   ? 0
-					   : query_run(&sandboxes, optional_argument(query->workspace),
-								   time_argument(query->since), time_argument(query->until));
+	const char *sql;
+	List *slices;
+	Row row;
 
-	for (uint64 i = 0; i < count; i++)
-	{
-		Row row = query_row(i);
-		bool flag;
-		SandboxSize *size =
-			id_table_enter(sizes, row_text(&row, "sandbox_id"), sizeof(SandboxSize), &flag);
+	query_run(&make_query, optional_argument(query->workspace), optional_argument(query->sandbox),
+			  time_argument(row_time(stretch, "first")), time_argument(row_time(stretch, "next")),
+			  time_argument(query->since),
+			  time_argument(query->origin +
+							steps_from(query->origin, query->since, query->step) * query->step),
+			  int64_argument(query->step), bool_argument(query->wants_counters),
+			  sandboxes ? array_argument(sandboxes)
+						: (Argument){.type = TEXTARRAYOID, .is_null = true});
+	row = query_row(0);
+	sql = row_text(&row, "sql");
 
-		size->vcpus = DatumGetFloat8(row_value(&row, "vcpus", FLOAT8OID, &flag));
-	}
-	return sizes;
+	slices = ask_for_slices(sql, query->wants_counters, true);
+	return do_slices_overlap(slices) ? ask_for_slices(sql, query->wants_counters, false) : slices;
 }
 
-static double
-size_of(void *sizes, const text *sandbox)
+/* The shards know no ledger.  Where a slice must be cut by one, its sandbox's samples come singly.
+ */
+static List *
+cut_slices(const UsageQuery *query, Usage *usage, const Row *stretch, const List *slices)
 {
-	const SandboxSize *size = id_table_find(sizes, text_to_cstring(sandbox));
+	HTAB *uncut = id_table_create("crabtel uncut slices", sizeof(Id), CurrentMemoryContext);
+	ArrayBuildState *sandboxes = NULL;
+	List *result = NIL;
+	ListCell *cell;
 
-	return size ? size->vcpus : -1;
+	foreach(cell, slices)
+	{
+		const Slice *slice = lfirst(cell);
+		const text *sandbox = text_from_warehouse(slice->sandbox);
+		bool is_known = true;
+
+		if (usage_needs_cuts(usage, sandbox, &slice->summary))
+			id_table_enter(uncut, text_to_cstring(sandbox), sizeof(Id), &is_known);
+		if (!is_known)
+			sandboxes = accumArrayResult(sandboxes, PointerGetDatum(sandbox), false, TEXTOID,
+										 CurrentMemoryContext);
+		if (sandboxes != NULL &&
+			(sandboxes->nelems == MAX_NAMED_SANDBOXES || lnext(slices, cell) == NULL))
+		{
+			result = list_concat(result, slices_in(query, stretch, sandboxes));
+			sandboxes = NULL;
+		}
+	}
+
+	foreach(cell, slices)
+	{
+		const Slice *slice = lfirst(cell);
+
+		if (id_table_find(uncut, text_to_cstring(text_from_warehouse(slice->sandbox))) == NULL)
+			result = lappend(result, lfirst(cell));
+	}
+	list_sort(result, compare_slices);
+	return result;
 }
 
 static void
 take_stretch(const UsageQuery *query, Usage *usage, const Row *stretch)
 {
-	static KeptQuery make_query = {
-		.sql = "SELECT crabtel_private.slices_query($1, $2, $3, $4, $5, $6, $7, $8) AS sql",
-		.is_read_only = true};
-	TimestampTz first = row_time(stretch, "first");
-	TimestampTz next = row_time(stretch, "next");
-	const char *sql;
-	List *slices;
+	List *slices = slices_in(query, stretch, NULL);
 	ListCell *cell;
-	Row row;
 
-	query_run(&make_query, optional_argument(query->workspace), optional_argument(query->sandbox),
-			  time_argument(first), time_argument(next), time_argument(query->since),
-			  time_argument(query->origin +
-							steps_from(query->origin, query->since, query->step) * query->step),
-			  int64_argument(query->step), bool_argument(query->wants_counters));
-	row = query_row(0);
-	sql = row_text(&row, "sql");
-
-	slices = ask_for_slices(sql, query->wants_counters, true);
-	if (do_slices_overlap(slices))
-		slices = ask_for_slices(sql, query->wants_counters, false);
+	if (query->find_life != NULL)
+		slices = cut_slices(query, usage, stretch, slices);
 	foreach(cell, slices)
 	{
 		const Slice *slice = lfirst(cell);
@@ -237,7 +251,7 @@ usage_add_up_warehouse(const UsageQuery *query)
 	Caller caller = begin_as_owner();
 	MemoryContext scratch =
 		AllocSetContextCreate(CurrentMemoryContext, "crabtel stretch", ALLOCSET_DEFAULT_SIZES);
-	Usage *usage = usage_begin(query, size_of, read_sizes(query));
+	Usage *usage = usage_begin(query);
 	uint64 count = query_run(&list_stretches, optional_argument(query->workspace),
 							 optional_argument(query->sandbox),
 							 time_argument(usage_first_hour(query)), time_argument(query->until));

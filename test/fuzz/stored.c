@@ -1,12 +1,13 @@
 /*
  * stored.c
- *	  The targets for blocks and summaries.
+ *	  The targets for blocks, summaries and ledgers.
  *
  * Inputs are given a valid checksum, so that they reach what lies behind it.
  */
 #include "postgres.h"
 
 #include "storage/codec/bytes.h"
+#include "storage/ledger/life.h"
 #include "storage/metrics/summary.h"
 #include "targets.h"
 
@@ -135,4 +136,40 @@ FUZZ_TARGET(block)
 {
 	check_block(data, length);
 	check_round_trip(data, length);
+}
+
+static TimestampTz
+halfway(void *unused, TimestampTz after, TimestampTz before)
+{
+	return before == DT_NOEND ? after : after + (before - after) / 2;
+}
+
+/* Whatever its entries are, a life has no gap, and settling it again changes nothing. */
+FUZZ_TARGET(ledger)
+{
+	bytea *packed = exact_envelope(data, length);
+	Changes changes = changes_begin();
+	Changes again = changes_begin();
+	TimestampTz reached = DT_NOBEGIN;
+	Jsonb *texts;
+	Life life;
+
+	if (changes_unpack(packed, NULL, &changes) == NULL)
+	{
+		changes_settle(&changes);
+		life = life_of(&changes, &(Signs){0, halfway, NULL});
+		life = *life_copy_spells(&life);
+		for (const Spell *spell = life.spells; spell < life.spells + life.spell_count; spell++)
+		{
+			REQUIRE(spell->start == reached && spell->end > reached);
+			REQUIRE(spell->alike_until >= spell->end);
+			reached = spell->end;
+		}
+		REQUIRE(reached == DT_NOEND);
+
+		REQUIRE(changes_unpack(changes_pack(&changes, &texts), NULL, &again) == NULL);
+		changes_settle(&again);
+		REQUIRE(same_bytea(changes_pack(&changes, &texts), changes_pack(&again, &texts)));
+	}
+	free(packed);
 }

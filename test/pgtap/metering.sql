@@ -32,7 +32,7 @@ SELECT results_eq(
 	'VALUES (1000.0, 8620.0, 4060.0, 4560.0)', 'and so do its blocks'
 );
 SELECT results_eq(
-	$$SELECT key, round(memory_gib_hours * 60 * 2 ^ 30)::int
+	$$SELECT key, round(memory_gib_hours / sandbox_hours * 2 ^ 30)::int
 	FROM crabtel.metering, crabtel.usage_report('a', ts, ts + '1 min', 'sandbox') ORDER BY 1$$,
 	$$VALUES ('p', 10 + 86), ('q', 20 + 85), ('r', 30 + 85), ('s', 40 + 50)$$,
 	'each fork is charged its own memory and a share, which add up to 406'

@@ -69,14 +69,20 @@ SELECT
 	one_of('cold', 'snapshot', 'warm'), some_duration()
 FROM eras, generate_series(1, 150);
 
+-- These would be taken for one boot.
+DELETE FROM naive.boots AS boot USING naive.boots AS other
+WHERE other.sandbox_id = boot.sandbox_id AND other.ctid < boot.ctid AND boot.ts BETWEEN other.ts - interval '5 s' AND other.ts + '5 s';
+
 INSERT INTO naive.requests
 SELECT 1 + below(3), some_time(start), mostly(one_of('200', '404', '499', '500', '503')::int), some_duration()
 FROM eras, generate_series(1, 300);
 
+-- The sandboxes with samples get no event that sets a state; ledger_properties.sql has those.
 INSERT INTO naive.events
-SELECT DISTINCT ON (2) 1 + below(3), some_time(start), 's' || 1 + below(5),
-	one_of('vm.died', 'recover.orphaned', 'sandbox.failed', 'fork.child_failed', 'sandbox.paused', 'exec')
-FROM eras, generate_series(1, 80);
+SELECT DISTINCT ON (2) 1 + below(3), some_time(start), sandbox, CASE
+	WHEN sandbox = 's6' THEN one_of('vm.died', 'recover.orphaned', 'sandbox.failed') ELSE one_of('fork.child_failed', 'exec')
+END
+FROM (SELECT start, 's' || 1 + below(6) AS sandbox FROM eras, generate_series(1, 80)) AS drawn;
 
 INSERT INTO naive.audit
 SELECT DISTINCT ON (2) 1 + below(3), some_time(start), mostly('s' || 1 + below(5)), 's' || 1 + below(9), one_of('exec', 'kill')
@@ -160,12 +166,12 @@ BEGIN ATOMIC
 	END;
 END;
 
--- Rollups answer for whole hours, and hold no timeline.
+-- Rollups answer for whole hours.  They hold no timeline, and do not say where in the hour samples were missing.
 CREATE FUNCTION reports_agree(stage text, is_expired boolean DEFAULT false) RETURNS SETOF text LANGUAGE sql AS $$
 	SELECT is_empty(
 		format(
-			'SELECT query, differences(rows_of(query), expected) FROM questions WHERE report = %L AND %s LIMIT 3',
-			report, CASE WHEN is_expired THEN 'is_whole_hours' ELSE 'true' END
+			'SELECT query, found FROM questions, differences(rows_of(query), expected) AS found WHERE report = %L AND %s LIMIT 3',
+			report, CASE WHEN is_expired THEN $sql$is_whole_hours AND found !~ 'peak_sandboxes'$sql$ ELSE 'true' END
 		),
 		report || ' is right ' || stage
 	)

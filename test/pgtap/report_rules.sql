@@ -56,8 +56,8 @@ CALL crabtel.rollup();
 CALL crabtel.expire();
 SELECT results_eq(
 	$$SELECT bucket, samples FROM crabtel.sandbox_series('a', 'box', hours_ago(51), hours_ago(49), '1 min')$$,
-	$$VALUES (hours_ago(50) - interval '1 min', 2::bigint), (hours_ago(50), 3)$$,
-	'an expired hour counts whole at its first sample');
+	$$VALUES (hours_ago(50) - interval '1 min', 2::bigint), (hours_ago(50), 2), (hours_ago(49.5), 1)$$,
+	'an expired hour counts at its first sample, but for what came after the sandbox''s end');
 SELECT results_eq(
 	$$SELECT creates FROM crabtel.overview('a', hours_ago(50), hours_ago(49), '15 min')$$,
 	'VALUES (0::bigint), (2), (0), (0)', 'or its first boot');

@@ -32,7 +32,8 @@ FROM (VALUES
 		private.disk_space, private.is_expiring, private.may_skip_triggers, private.require_profile
 	}'::text[]),
 	('sees all workspaces, and its callers choose', '{
-		private.good_run_ids, private.held_until, private.rollup_lags, private.run_check, private.store_run_report
+		private.good_run_ids, private.held_until, private.rollup_lags, private.run_check, private.store_run_report,
+		private.describe_sandbox
 	}'),
 	('is about the server', '{
 		crabtel.alert_rules, crabtel.maintenance, crabtel.span_attribute_keys, crabtel.workers, private.has_warehouse,
@@ -52,7 +53,7 @@ FROM (VALUES
 	('answers by the grants alone', '{private.may_use_workspace}'),
 	('shows only rows of crabtel.tokens', '{private.token_checks}'),
 	('names a channel', '{crabtel.event_channel, crabtel.listen_to_events}'),
-	('only writes', '{crabtel.ingest, private.ingest_for_http, private.post_ingest, private.post_lease, private.post_traces}')
+	('only writes', '{crabtel.describe_sandbox, crabtel.ingest, private.ingest_for_http, private.post_ingest, private.post_lease, private.post_traces}')
 ) AS reasons (reason, names), unnest(names) AS name;
 
 CREATE VIEW relations AS
@@ -99,6 +100,7 @@ RETURN format('%L::%s', CASE
 	)::text
 	WHEN name = 'group_by' THEN CASE WHEN type = 'text'::regtype THEN 'sandbox' ELSE '{pool}' END
 	WHEN name IN ('since', 'origin') THEN (now() - interval '4 hours')::text
+	WHEN name = 'at' THEN (now() - interval '4 hours')::text
 	WHEN name = 'quantile' THEN '0.5'
 	WHEN name = 'skipped' THEN '0'
 	WHEN name = 'fleet' THEN 'false'

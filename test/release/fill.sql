@@ -109,6 +109,10 @@ INSERT INTO crabtel.span_attribute_keys VALUES ('git.commit');
 INSERT INTO crabtel.spans (ts, workspace_id, trace_id, span_id, name, duration_ms, attributes)
 VALUES (:'day', 'a', md5('trace'), left(md5('span'), 16), 'zoë', 42, '{"git.commit": "c", "sandbox.id": "one"}');
 
+-- Prices, and a closed period
+INSERT INTO crabtel.prices VALUES (NULL, 'vcpu_hours', 0.05, 'EUR', NULL);
+SELECT crabtel.close_period('a', :'day', :'day'::timestamptz + interval '1 hour');
+
 -- Alerts, and where things would be sent
 UPDATE crabtel.alert_rules SET hold = '0', threshold = 0 WHERE name = 'RejectsRising';
 SELECT crabtel.evaluate_alerts();

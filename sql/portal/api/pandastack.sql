@@ -28,14 +28,15 @@ RETURN (
 		CROSS JOIN unnest(names, ARRAY[
 			nullif(requests, 0) / extract(epoch FROM least(bucket + step, until) - greatest(bucket, since))::float8,
 			request_p50_ms, request_p95_ms, CASE WHEN requests > 0 THEN request_errors END,
-			nullif(creates, 0), boot_p50_ms, boot_p95_ms, boot_p99_ms, round(100.0 * warm_boots / nullif(creates, 0), 1),
-			nullif(sandboxes_running, 0), nullif(vcpu_hours, 0), nullif(memory_gib_hours, 0), nullif(failures, 0)
+			nullif(creates, 0), boot_p50_ms, boot_p95_ms, boot_p99_ms, round(100.0 * least(warm_boots, creates) / nullif(creates, 0), 1),
+			nullif(sandboxes_running, 0), nullif(vcpu_hours, 0), nullif(memory_gib_hours, 0), nullif(failures, 0),
+			nullif(peak_sandboxes, 0)
 		]::float8[]) AS figure (name, value)
 	))
 	FROM span_of(request, '1h') AS span
 	CROSS JOIN CAST(
 		'{http_rps,http_p50,http_p95,http_errors,sb_creates,boot_p50,boot_p95,boot_p99,boot_warm_pct,'
-		'sandboxes_running,vcpu_hours,memory_gib_hours,failures}' AS text[]
+		'sandboxes_running,vcpu_hours,memory_gib_hours,failures,peak_sandboxes}' AS text[]
 	) AS listed (names)
 );
 

@@ -4,7 +4,7 @@ CREATE FUNCTION overview_panels(workspace text, span span, fleet boolean) RETURN
 LANGUAGE sql STABLE
 RETURN (
 	SELECT CASE
-		WHEN coalesce(max(sandboxes_running) + sum(creates + failures + requests), 0) = 0 THEN html(
+		WHEN coalesce(max(peak_sandboxes) + sum(creates + failures + requests), 0) = 0 THEN html(
 			'<section class="card">{}</section>',
 			empty_state(
 				'Nothing happened in this range', 'Try a longer one, add a lease, or send metrics and events.',
@@ -14,16 +14,16 @@ RETURN (
 		ELSE html(
 			'{}{}',
 			tiles(
-				tile('Sandboxes', figure(max(sandboxes_running)), 'at most, within ' || span.step_name),
+				tile('Sandboxes', figure(max(peak_sandboxes)), 'running at once, at most'),
 				tile('vCPU hours', figure(sum(vcpu_hours)), figure(sum(cpu_hours)) || ' used'),
 				tile('Memory GiB hours', figure(sum(memory_gib_hours))),
-				tile('Creates', figure(sum(creates)), round(100 * sum(warm_boots) / nullif(sum(creates), 0))::text || '% warm'),
+				tile('Creates', figure(sum(creates)), round(100 * least(sum(warm_boots), sum(creates)) / nullif(sum(creates), 0))::text || '% warm'),
 				tile('Failures', figure(sum(failures)), figure(100 * sum(failures) / nullif(sum(creates), 0), '% of creates')),
 				tile('Requests', figure(sum(requests)), figure(sum(request_errors)) || ' errors')
 			),
 			grid(
 				chart_card('Sandboxes running', chart(
-					array_agg(bucket), '#', 'sandboxes', array_agg(sandboxes_running), span => span
+					array_agg(bucket), '#', 'at once', array_agg(peak_sandboxes), span => span
 				)),
 				chart_card('CPU hours per ' || span.step_name, chart(
 					array_agg(bucket), 'h', 'allocated', array_agg(vcpu_hours), 'used', array_agg(cpu_hours),

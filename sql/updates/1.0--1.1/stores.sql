@@ -4,6 +4,7 @@
 --@ instead CALL crabtel_private.publish_store('metric_samples')
 --@ instead INSERT INTO crabtel_private.retention
 --@ instead INSERT INTO crabtel_private.shipped
+INSERT INTO crabtel_private.shipped VALUES ('sandbox_ledgers');
 
 --@ first
 ALTER TABLE crabtel_private.notices RENAME TO dirty_ranges;
@@ -13,7 +14,7 @@ ALTER FUNCTION crabtel_private.merge_notices RENAME TO merge_dirty_ranges;
 ALTER FUNCTION crabtel_private.add_tallies RENAME TO add_histograms;
 ALTER FUNCTION crabtel_private.merge_tallies RENAME TO merge_histograms;
 ALTER FUNCTION crabtel_private.batch_statements RENAME TO shipment_statements;
-ALTER FUNCTION crabtel_private.runs_query RENAME TO slices_query;
+DROP FUNCTION crabtel_private.runs_query;
 ALTER FUNCTION crabtel_private.is_for_fleet RENAME TO is_from_warehouse;
 
 --@ instead CREATE TABLE crabtel_private.dirty_ranges

@@ -27,7 +27,7 @@ $$;
 ALTER TABLE crabtel.leases ADD bound_lease_id text, ADD bound_workspace_id text;
 
 --@ instead CREATE TABLE crabtel.sandboxes
-ALTER TABLE crabtel.sandboxes ADD bound_lease_id text, ADD bound_workspace_id text;
+ALTER TABLE crabtel.sandboxes ADD bound_lease_id text, ADD bound_workspace_id text, ADD listed_at timestamptz;
 
 --@ instead CREATE TABLE crabtel.sources
 ALTER TABLE crabtel.sources ADD bound_lease_id text, ADD bound_workspace_id text;

@@ -165,9 +165,9 @@ run_route(Request *request)
 	answer = is_write ? run_write(request) : run_as_role(request, 0);
 
 	request->reply.code = route->status ? route->status : 200;
-	if (route->format == FORMAT_CSV)
+	if (route->file_namer != NULL)
 		request->reply.fields[FIELD_DISPOSITION] =
-			psprintf("attachment; filename=\"%s\"", route->pattern + 1);
+			psprintf("attachment; filename=\"%s\"", route_file_name(&request->call));
 	if (route->format == FORMAT_EVENTS)
 		set_events(request, answer);
 	else if (route->format == FORMAT_OTLP)

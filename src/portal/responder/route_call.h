@@ -41,6 +41,7 @@ typedef struct Route
 	const char *parameters; /* as parameters.c reads them, or NULL */
 	bool only_warns;		/* of unknown parameters, since it has nothing to choose from */
 	const char *flag;		/* a parameter that must be 1 or true, or NULL */
+	const char *file_namer; /* for a download, a function that names it; it runs as the owner */
 	int status;				/* 0 for 200 */
 	bool takes_bytes;		/* as opposed to a JSON object */
 } Route;

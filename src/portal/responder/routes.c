@@ -56,9 +56,9 @@ static const Route routes[] = {
 	{"GET", "/audit", "audit_page", FORMAT_HTML, SCOPE_READ,
 	 .parameters = "actor action sandbox page " RANGE},
 	{"GET", "/usage", "usage_page", FORMAT_HTML, SCOPE_READ,
-	 .parameters = "group_by page " FLEET_RANGE},
+	 .parameters = "group_by line page " FLEET_RANGE},
 	{"GET", "/usage.csv", "usage_csv", FORMAT_CSV, SCOPE_READ,
-	 .parameters = "group_by " FLEET_RANGE},
+	 .parameters = "group_by " FLEET_RANGE, .file_namer = "usage_csv_name"},
 	{"GET", "/stats", "stats_page", FORMAT_HTML, SCOPE_READ, .parameters = "page " RANGE},
 
 	{"GET", "/v1/leases", "get_leases", FORMAT_JSON, SCOPE_READ,
@@ -252,11 +252,10 @@ check_function(const Route *route, const FormData_pg_proc *function)
 		elog(ERROR, "function %s does not fit its route", route->function);
 }
 
-/* Call the route's function.  One that returns NULL has not found what the path names. */
-Datum
-route_run(const RouteCall *call, Datum body)
+static Datum
+call_function(const RouteCall *call, const char *name, Datum body)
 {
-	Form_pg_proc function = private_function(call->route->function);
+	Form_pg_proc function = private_function(name);
 	LOCAL_FCINFO(fcinfo, 2);
 	FmgrInfo callee;
 	Datum answer;
@@ -273,6 +272,19 @@ route_run(const RouteCall *call, Datum body)
 		ereport(ERROR, errcode(ERRCODE_NO_DATA_FOUND),
 				errmsg("\"%s\" does not exist in your workspaces", call->id ? call->id : ""));
 	return answer;
+}
+
+/* Call the route's function.  One that returns NULL has not found what the path names. */
+Datum
+route_run(const RouteCall *call, Datum body)
+{
+	return call_function(call, call->route->function, body);
+}
+
+char *
+route_file_name(const RouteCall *call)
+{
+	return TextDatumGetCString(call_function(call, call->route->file_namer, 0));
 }
 
 char *

@@ -4,6 +4,8 @@
  */
 #include "postgres.h"
 
+#include "utils/builtins.h"
+
 #include "storage/logs/logs.h"
 
 #define BOOT_TEMPLATE 4
@@ -21,12 +23,24 @@ static const JsonField columns[] = {
 	{0},
 };
 
-/* Without this, any record that has a time would count as a create. */
+/* PandaStack writes a time of 0 for these. */
+static bool
+is_unmeasured(const LogEntry *entry)
+{
+	const char *mode = entry->nulls[BOOT_MODE] ? "" : TextDatumGetCString(entry->values[BOOT_MODE]);
+
+	return strcmp(mode, "wake") == 0 || strstr(mode, "fork") != NULL;
+}
+
+/* A record that has nothing but a time must not count as a create. */
 static const char *
 sanitize(LogEntry *entry)
 {
 	if (entry->nulls[BOOT_TEMPLATE] && entry->nulls[BOOT_MODE] && entry->nulls[BOOT_MS])
 		return "\"template\", \"boot_mode\" and \"boot_ms\" are all missing";
+	if (!entry->nulls[BOOT_MS] && DatumGetFloat8(entry->values[BOOT_MS]) == 0 &&
+		is_unmeasured(entry))
+		entry->nulls[BOOT_MS] = true;
 	return NULL;
 }
 

@@ -186,6 +186,7 @@ static const Stage expire_stages[] = {
 	{delete_rows, "sealed_metrics"},
 	{delete_rows, "tallies"},
 	{delete_rows, "sandboxes"},
+	{delete_rows, "sandbox_ledgers"},
 	{.step = record_run},
 	{0},
 };

@@ -83,10 +83,10 @@ windows_open(Snapshot snapshot)
 }
 
 static void
-advance(TierScan *tier)
+advance(TierScan *tier, ScanDirection direction)
 {
 	CHECK_FOR_INTERRUPTS();
-	tier->tuple = systable_getnext_ordered(tier->scan, ForwardScanDirection);
+	tier->tuple = systable_getnext_ordered(tier->scan, direction);
 	if (tier->tuple == NULL)
 		return;
 
@@ -132,9 +132,8 @@ begin_index_scan(TierScan *tier, WindowFilter filter, Snapshot snapshot)
 	tier->scan = systable_beginscan_ordered(tier->table, tier->index, snapshot, count, keys);
 }
 
-/* Start, or start again.  The filter's ids must last as long as it is in use. */
-void
-windows_seek(WindowScan *scan, WindowFilter filter)
+static void
+restart(WindowScan *scan, WindowFilter filter, ScanDirection direction)
 {
 	MemoryContext caller = MemoryContextSwitchTo(scan->memory);
 
@@ -142,9 +141,30 @@ windows_seek(WindowScan *scan, WindowFilter filter)
 	{
 		end_index_scan(tier);
 		begin_index_scan(tier, filter, scan->snapshot);
-		advance(tier);
+		advance(tier, direction);
 	}
 	MemoryContextSwitchTo(caller);
+}
+
+/* Start, or start again.  The filter's ids must last as long as it is in use. */
+void
+windows_seek(WindowScan *scan, WindowFilter filter)
+{
+	restart(scan, filter, ForwardScanDirection);
+}
+
+/* The hour of one sandbox's last window, if it has any.  Seek again before reading on. */
+bool
+windows_last_hour(WindowScan *scan, WindowFilter filter, TimestampTz *hour)
+{
+	*hour = DT_NOBEGIN;
+	restart(scan, filter, BackwardScanDirection);
+	for (const TierScan *tier = scan->tiers; tier < scan->tiers + TIER_COUNT; tier++)
+	{
+		if (tier->tuple != NULL)
+			*hour = Max(*hour, tier->key.hour);
+	}
+	return *hour != DT_NOBEGIN;
 }
 
 static text *
@@ -169,7 +189,7 @@ take_chunk(WindowScan *scan, Tier which)
 	};
 
 	caller = MemoryContextSwitchTo(scan->memory);
-	advance(tier);
+	advance(tier, ForwardScanDirection);
 	MemoryContextSwitchTo(caller);
 	return chunk;
 }

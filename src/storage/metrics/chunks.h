@@ -53,6 +53,7 @@ typedef struct WindowScan WindowScan;
 extern WindowScan *windows_open(Snapshot snapshot);
 extern void windows_seek(WindowScan *scan, WindowFilter filter);
 extern bool windows_next(WindowScan *scan, Window *window);
+extern bool windows_last_hour(WindowScan *scan, WindowFilter filter, TimestampTz *hour);
 extern bytea *windows_fetch_block(WindowScan *scan, const Chunk *chunk);
 extern void windows_close(WindowScan *scan);
 

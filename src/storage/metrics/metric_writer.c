@@ -9,7 +9,9 @@
 #include "postgres.h"
 
 #include "common/hashfn.h"
+#include "catalog/namespace.h"
 #include "miscadmin.h"
+#include "utils/lsyscache.h"
 #include "utils/builtins.h"
 #include "utils/memutils.h"
 #include "utils/snapmgr.h"
@@ -180,13 +182,23 @@ metric_writer_add(MetricWriter *writer, const Datum *values, const bool *nulls)
 	return NULL;
 }
 
+/* Samples are still taken between a restart with this library and the update from 1.0. */
+static bool
+has_ledgers(void)
+{
+	return OidIsValid(
+		get_relname_relid("sandbox_ledgers", get_namespace_oid("crabtel_private", false)));
+}
+
 static void
 note_new_sandboxes(MetricWriter *writer)
 {
-	static KeptQuery query = {.sql = "SELECT crabtel_private.note_sandboxes($1, $2, $3)"};
+	static KeptQuery query = {.sql = "SELECT crabtel_private.note_sandboxes($1, $2, $3, $4)"};
+	static KeptQuery before_update = {.sql = "SELECT crabtel_private.note_sandboxes($1, $2, $3)"};
 	ArrayBuildState *workspaces = initArrayResult(TEXTOID, CurrentMemoryContext, false);
 	ArrayBuildState *sandboxes = initArrayResult(TEXTOID, CurrentMemoryContext, false);
 	ArrayBuildState *agents = initArrayResult(TEXTOID, CurrentMemoryContext, false);
+	ArrayBuildState *times = initArrayResult(TIMESTAMPTZOID, CurrentMemoryContext, false);
 	ListCell *cell;
 	Caller caller;
 
@@ -196,7 +208,11 @@ note_new_sandboxes(MetricWriter *writer)
 	for_each_from(cell, writer->series, writer->noted_series)
 	{
 		const SandboxPoints *series = lfirst(cell);
+		TimestampTz first = DT_NOEND;
 
+		for (int i = 0; i < series->points.count; i++)
+			first = Min(first, series->points.items[i].ts);
+		array_append_value(times, TimestampTzGetDatum(first));
 		array_append_value(workspaces, PointerGetDatum(series->key.workspace));
 		array_append_value(sandboxes, PointerGetDatum(series->key.sandbox));
 		accumArrayResult(agents, PointerGetDatum(series->agent), series->agent == NULL, TEXTOID,
@@ -205,8 +221,8 @@ note_new_sandboxes(MetricWriter *writer)
 	writer->noted_series = list_length(writer->series);
 
 	caller = begin_as_owner();
-	query_run(&query, array_argument(workspaces), array_argument(sandboxes),
-			  array_argument(agents));
+	query_run(has_ledgers() ? &query : &before_update, array_argument(workspaces),
+			  array_argument(sandboxes), array_argument(agents), array_argument(times));
 	end_as_owner(caller);
 }
 

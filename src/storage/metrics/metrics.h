@@ -12,6 +12,7 @@
 
 /* A point's values: the gauges, and then the counters. */
 #define GAUGE_CPU 0
+#define GAUGE_MEMORY 1
 #define GAUGE_COUNT 2
 #define COUNTER_NET_TX 1
 #define COUNTER_COUNT 4

@@ -12,6 +12,8 @@
 #include "utils/memutils.h"
 #include "utils/snapmgr.h"
 
+#include "storage/ledger/ledgers.h"
+#include "storage/ledger/life.h"
 #include "storage/metrics/packing.h"
 #include "storage/metrics/window.h"
 
@@ -41,23 +43,36 @@ merge_window(WindowScan *scan, ChunkWriter *writer, const Window *window)
 	return NULL;
 }
 
-static TimestampTz
-no_limit(void *summary, TimestampTz ts)
+/* A summary cannot be cut later, so an hour gets one for each spell of the sandbox's life. */
+typedef struct Sealing
 {
-	return DT_NOEND;
+	Life life;
+	List *summaries;
+} Sealing;
+
+static TimestampTz
+end_of_part(void *sealing, TimestampTz ts)
+{
+	return life_at(&((Sealing *) sealing)->life, ts)->end;
 }
 
 static void
-append_slice(void *summary, const Summary *slice)
+append_slice(void *arg, const Summary *slice)
 {
-	summary_append(summary, slice);
+	Sealing *sealing = arg;
+
+	if (sealing->summaries == NIL ||
+		slice->first_ts >= end_of_part(sealing, ((Summary *) llast(sealing->summaries))->first_ts))
+		sealing->summaries = lappend(sealing->summaries, palloc0(sizeof(Summary)));
+	summary_append(llast(sealing->summaries), slice);
 }
 
 static const char *
-seal_window(WindowScan *scan, ChunkWriter *writer, const Window *window)
+seal_window(WindowScan *scan, Ledgers *ledgers, ChunkWriter *writer, const Window *window)
 {
-	Summary summary = {0};
-	SliceReader reader = {no_limit, append_slice, &summary, .wants_counters = true};
+	Changes changes = ledgers_find(ledgers, window->workspace, window->sandbox);
+	Sealing sealing = {life_of(&changes, NULL), NIL};
+	SliceReader reader = {end_of_part, append_slice, &sealing, .wants_counters = true};
 	const char *problem = window_slices(scan, window, &reader);
 	ListCell *cell;
 
@@ -75,7 +90,8 @@ seal_window(WindowScan *scan, ChunkWriter *writer, const Window *window)
 	}
 	foreach(cell, window->chunks)
 		chunk_delete(writer, lfirst(cell), GetActiveSnapshot());
-	chunk_add_sealed(writer, window, &summary);
+	foreach(cell, sealing.summaries)
+		chunk_add_sealed(writer, window, lfirst(cell));
 	return NULL;
 }
 
@@ -87,12 +103,14 @@ pack_windows(List *windows, Packing packing)
 	MemoryContext scratch = AllocSetContextCreate(caller, "crabtel window", ALLOCSET_DEFAULT_SIZES);
 	ChunkWriter writer = {.memory = caller};
 	WindowScan *scan;
+	Ledgers *ledgers;
 	int damaged = 0;
 	ListCell *cell;
 
 	CommandCounterIncrement();
 	PushActiveSnapshot(GetTransactionSnapshot());
 	scan = windows_open(GetActiveSnapshot());
+	ledgers = ledgers_open(GetActiveSnapshot());
 
 	MemoryContextSwitchTo(scratch);
 	foreach(cell, windows)
@@ -103,14 +121,15 @@ pack_windows(List *windows, Packing packing)
 
 		windows_seek(scan, (WindowFilter){key->workspace, key->sandbox, key->hour, key->hour});
 		if (windows_next(scan, &window))
-			problem =
-				(packing == PACKING_SEAL ? seal_window : merge_window)(scan, &writer, &window);
+			problem = packing == PACKING_SEAL ? seal_window(scan, ledgers, &writer, &window)
+											  : merge_window(scan, &writer, &window);
 		if (problem != NULL && damaged++ == 0)
 			window_report_damage(WARNING, key, problem);
 		MemoryContextReset(scratch);
 	}
 	MemoryContextSwitchTo(caller);
 
+	ledgers_close(ledgers);
 	windows_close(scan);
 	chunk_writer_close(&writer);
 	PopActiveSnapshot();

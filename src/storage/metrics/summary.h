@@ -52,6 +52,12 @@ extern void gauge_add(Gauge *gauge, const Gauge *more);
 extern bytea *summary_pack(const Summary *summary);
 extern const char *summary_unpack(const bytea *packed, bool wants_counters, Summary *summary);
 
+static inline bool
+summary_has_gap(const Summary *summary)
+{
+	return summary->covered < summary->last_ts - summary->first_ts;
+}
+
 /* No report counts a CPU figure past the limit: it would drown all others, or overflow. */
 static inline bool
 summary_is_past_limit(const Summary *summary)

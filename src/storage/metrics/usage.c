@@ -2,26 +2,23 @@
  * usage.c
  *	  Adds up sandboxes' samples by bucket of time.
  *
- * Hours come in time order, as slices of samples that each lie in one bucket.  What
- * lies between two slices is filled in here.  The slices are the same whether they come
- * from stored summaries or from rows, so packing changes no bit of an answer.
+ * Hours come in time order, as slices of samples that each lie in one bucket, and in
+ * spells of the sandbox's life that are alike.  What lies between two slices is filled in
+ * here.  The slices are the same whether they come from stored summaries or from rows, so
+ * packing changes no bit of an answer.
  */
 #include "postgres.h"
 
-#include "access/genam.h"
-#include "access/htup_details.h"
-#include "access/table.h"
-#include "catalog/pg_collation.h"
+#include <math.h>
+
 #include "miscadmin.h"
 #include "utils/builtins.h"
-#include "utils/fmgroids.h"
 #include "utils/memutils.h"
-#include "utils/rel.h"
 #include "utils/snapmgr.h"
 
 #include "base/id_table.h"
 #include "base/versions.h"
-#include "pg/query.h"
+#include "formats/text/timestamp.h"
 #include "storage/metrics/usage.h"
 #include "storage/metrics/window.h"
 
@@ -34,8 +31,10 @@ typedef struct Track
 	Id id;
 	const UsageQuery *query;
 	text *sandbox;
-	double vcpus;
+	Life *life;
 	Totals totals;
+	int64 last_bucket_with_samples;
+	Spell cover; /* that has yet to be handed over */
 
 	/* The latest sample, whose cover depends on the next one */
 	bool has_latest;
@@ -52,8 +51,6 @@ struct Usage
 	MemoryContext memory;
 	HTAB *tracks;
 	TimestampTz hour;
-	VcpuFinder find_vcpus;
-	void *finder_arg;
 };
 
 static TimestampTz
@@ -63,34 +60,59 @@ bucket_end(const UsageQuery *query, TimestampTz ts)
 }
 
 static TimestampTz
-slice_limit(void *track, TimestampTz ts)
+slice_limit(void *arg, TimestampTz ts)
 {
-	const UsageQuery *query = ((Track *) track)->query;
+	const Track *track = arg;
+	const UsageQuery *query = track->query;
 
 	if (ts < query->since)
 		return query->since;
-	return ts < query->until ? Min(bucket_end(query, ts), query->until) : DT_NOEND;
+	if (ts >= query->until)
+		return DT_NOEND;
+	return Min(Min(bucket_end(query, ts), query->until), life_at(track->life, ts)->alike_until);
 }
 
 static void
 hand_over(Track *track)
 {
-	if (track->totals.sandbox != NULL)
+	if (track->totals.sandbox != NULL && track->query->take != NULL)
 		track->query->take(track->query->arg, &track->totals);
 }
 
 static Totals *
-totals_at(Track *track, TimestampTz ts)
+totals_at(Track *track, TimestampTz ts, const Spell *spell)
 {
 	int64 bucket = steps_from(track->query->origin, ts, track->query->step);
 
-	if (track->totals.sandbox == NULL || track->totals.bucket != bucket)
+	if (track->totals.sandbox == NULL || track->totals.bucket != bucket ||
+		track->totals.spell->alike_until != spell->alike_until)
 	{
 		hand_over(track);
-		track->totals =
-			(Totals){.sandbox = track->sandbox, .vcpus = track->vcpus, .bucket = bucket};
+		track->totals = (Totals){
+			.sandbox = track->sandbox, .life = track->life, .spell = spell, .bucket = bucket};
 	}
 	return &track->totals;
+}
+
+static void
+hand_over_cover(const Track *track)
+{
+	if (track->cover.start < track->cover.end)
+		track->query->take_cover(track->query->arg, track->sandbox, &track->cover);
+}
+
+static void
+note_cover(Track *track, const Spell *spell, TimestampTz from, int64 length)
+{
+	if (track->query->take_cover == NULL || spell->state != STATE_SAMPLED)
+		return;
+	if (track->cover.end != from || track->cover.alike_until != spell->alike_until)
+	{
+		hand_over_cover(track);
+		track->cover = *spell;
+		track->cover.start = from;
+	}
+	track->cover.end = from + length;
 }
 
 /* Count the time that the latest sample covers, given when the next one is. */
@@ -101,34 +123,68 @@ cover_until(Track *track, TimestampTz next)
 	TimestampTz from = Max(track->latest_ts, query->since);
 	TimestampTz end = Min(Min(next, track->latest_ts + MAX_COVER), query->until);
 
-	while (track->has_latest && from < end)
+	for (int64 cover; track->has_latest && from < end; from += cover)
 	{
-		Totals *totals = totals_at(track, from);
-		int64 cover = Min(bucket_end(query, from), end) - from;
+		const Spell *spell = life_at(track->life, from);
+		Totals *totals;
 
 		CHECK_FOR_INTERRUPTS();
+		cover = Min(slice_limit(track, from), end) - from;
+		if (!spell_is_measured(spell))
+			continue;
+
+		totals = totals_at(track, from, spell);
 		totals->covered += cover;
 		for (int i = 0; i < GAUGE_COUNT; i++)
 		{
 			totals->gauges[i].integral += track->value[i] * (double) cover;
 			totals->is_measured[i] |= track->has_value[i];
 		}
-		from += cover;
+		note_cover(track, spell, from, cover);
 	}
+}
+
+/* Only a sealed slice can reach into other spells.  It is then shared out by time. */
+static void
+count_gauges(Track *track, const Summary *slice)
+{
+	int64 span = slice->last_ts - slice->first_ts;
+	TimestampTz from = slice->first_ts;
+
+	do
+	{
+		const Spell *spell = life_at(track->life, from);
+		int64 length = Min(spell->alike_until, slice->last_ts) - from;
+		double share = length == span ? 1 : (double) length / (double) span;
+		int64 covered = (int64) rint((double) slice->covered * share);
+
+		if (spell_is_measured(spell))
+		{
+			Totals *totals = totals_at(track, slice->first_ts, spell);
+
+			totals->covered += covered;
+			for (int i = 0; i < GAUGE_COUNT; i++)
+			{
+				Gauge part = slice->gauges[i];
+
+				part.integral *= share;
+				gauge_add(&totals->gauges[i], &part);
+				totals->is_measured[i] |= part.count > 0;
+			}
+			note_cover(track, spell, from, covered);
+		}
+		from += length;
+	} while (from < slice->last_ts);
 }
 
 static void
 count_slice(Track *track, const Summary *slice)
 {
-	Totals *totals = totals_at(track, slice->first_ts);
+	Totals *totals = totals_at(track, slice->first_ts, life_at(track->life, slice->first_ts));
 
 	totals->samples += slice->count;
-	totals->covered += slice->covered;
-	for (int i = 0; i < GAUGE_COUNT; i++)
-	{
-		gauge_add(&totals->gauges[i], &slice->gauges[i]);
-		totals->is_measured[i] |= slice->gauges[i].count > 0;
-	}
+	totals->is_first_with_samples |= totals->bucket != track->last_bucket_with_samples;
+	track->last_bucket_with_samples = totals->bucket;
 
 	for (int i = 0; i < COUNTER_COUNT; i++)
 	{
@@ -142,6 +198,7 @@ count_slice(Track *track, const Summary *slice)
 		totals->increase[i] += counter_increase(from, counter->first) + counter->increase;
 		totals->elapsed[i] += counter->last.ts - from.ts;
 	}
+	count_gauges(track, slice);
 }
 
 static void
@@ -177,39 +234,6 @@ take_slice(void *arg, const Summary *slice)
 	}
 }
 
-/* Where the sizes of a workspace's sandboxes are. */
-typedef struct Sizes
-{
-	Relation sandboxes;
-	const text *workspace;
-} Sizes;
-
-static double
-read_vcpus(void *sizes, const text *sandbox)
-{
-	Relation sandboxes = ((Sizes *) sizes)->sandboxes;
-	TupleDesc row_type = RelationGetDescr(sandboxes);
-	ScanKeyData keys[2];
-	SysScanDesc scan;
-	HeapTuple tuple;
-	bool is_null = true;
-	Datum vcpus = 0;
-
-	ScanKeyInit(&keys[0], column_index(row_type, "workspace_id", TEXTOID) + 1,
-				BTEqualStrategyNumber, F_TEXTEQ, PointerGetDatum(((Sizes *) sizes)->workspace));
-	ScanKeyInit(&keys[1], column_index(row_type, "id", TEXTOID) + 1, BTEqualStrategyNumber,
-				F_TEXTEQ, PointerGetDatum(sandbox));
-	keys[0].sk_collation = keys[1].sk_collation = DEFAULT_COLLATION_OID;
-
-	scan = systable_beginscan(sandboxes, primary_key_of(sandboxes), true, GetActiveSnapshot(), 2,
-							  keys);
-	if (HeapTupleIsValid(tuple = systable_getnext(scan)))
-		vcpus =
-			heap_getattr(tuple, column_index(row_type, "vcpus", FLOAT8OID) + 1, row_type, &is_null);
-	systable_endscan(scan);
-	return is_null ? -1 : DatumGetFloat8(vcpus);
-}
-
 /* Let go of the sandboxes to which nothing from "now" on can connect, so that memory stays flat. */
 static void
 end_tracks(HTAB *tracks, TimestampTz now)
@@ -225,6 +249,8 @@ end_tracks(HTAB *tracks, TimestampTz now)
 			continue;
 		cover_until(track, DT_NOEND);
 		hand_over(track);
+		hand_over_cover(track);
+		pfree(track->life);
 		pfree(track->sandbox);
 		hash_search(tracks, track->id, HASH_REMOVE, NULL);
 	}
@@ -232,15 +258,14 @@ end_tracks(HTAB *tracks, TimestampTz now)
 
 /* The range must lie within the years 1 to 9999. */
 Usage *
-usage_begin(const UsageQuery *query, VcpuFinder find_vcpus, void *finder_arg)
+usage_begin(const UsageQuery *query)
 {
 	MemoryContext memory =
 		AllocSetContextCreate(CurrentMemoryContext, "crabtel usage", ALLOCSET_DEFAULT_SIZES);
 	Usage *usage = MemoryContextAlloc(memory, sizeof(Usage));
 
-	*usage =
-		(Usage){query,		memory,		id_table_create("crabtel tracks", sizeof(Track), memory),
-				DT_NOBEGIN, find_vcpus, finder_arg};
+	*usage = (Usage){query, memory, id_table_create("crabtel tracks", sizeof(Track), memory),
+					 DT_NOBEGIN};
 	return usage;
 }
 
@@ -250,6 +275,10 @@ usage_first_hour(const UsageQuery *query)
 {
 	return hour_of(query->since - (query->wants_counters ? MAX_COUNTER_GAP : MAX_COVER));
 }
+
+static Spell untold_spell = {DT_NOBEGIN,	DT_NOEND, DT_NOEND,
+							 STATE_SAMPLED, true,	  {{"", 0}, {"", 0}, -1, -1}};
+static const Life untold_life = {.spells = &untold_spell, .spell_count = 1};
 
 static Track *
 find_track(Usage *usage, const text *sandbox, TimestampTz hour)
@@ -263,13 +292,33 @@ find_track(Usage *usage, const text *sandbox, TimestampTz hour)
 	track = id_table_enter(usage->tracks, text_to_cstring(sandbox), sizeof(Track), &found);
 	if (!found)
 	{
-		track->query = usage->query;
-		track->sandbox = memcpy(MemoryContextAlloc(usage->memory, VARSIZE_ANY(sandbox)), sandbox,
-								VARSIZE_ANY(sandbox));
-		track->vcpus =
-			usage->query->wants_vcpus ? usage->find_vcpus(usage->finder_arg, sandbox) : -1;
+		const UsageQuery *query = usage->query;
+		MemoryContext caller = MemoryContextSwitchTo(usage->memory);
+
+		track->query = query;
+		track->sandbox = memcpy(palloc(VARSIZE_ANY(sandbox)), sandbox, VARSIZE_ANY(sandbox));
+		track->life = query->find_life ? query->find_life(query->finder_arg, sandbox)
+									   : life_copy_spells(&untold_life);
+		track->last_bucket_with_samples = PG_INT64_MIN;
+		MemoryContextSwitchTo(caller);
 	}
 	return track;
+}
+
+static bool
+ends_slices_at_gaps(const Track *track, TimestampTz ts)
+{
+	return track->query->take_cover != NULL && life_at(track->life, ts)->state == STATE_SAMPLED;
+}
+
+/* Would a slice be cut further, if its samples were here? */
+bool
+usage_needs_cuts(Usage *usage, const text *sandbox, const Summary *slice)
+{
+	Track *track = find_track(usage, sandbox, usage->hour);
+
+	return slice->last_ts >= slice_limit(track, slice->first_ts) ||
+		   (summary_has_gap(slice) && ends_slices_at_gaps(track, slice->first_ts));
 }
 
 /* Slices come by hour, and each sandbox's in order.  None crosses an hour's or bucket's edge. */
@@ -290,8 +339,7 @@ usage_end(Usage *usage)
 void
 usage_add_up(const UsageQuery *query)
 {
-	Sizes sizes = {table_open(public_table("sandboxes"), NoLock), query->workspace};
-	Usage *usage = usage_begin(query, read_vcpus, &sizes);
+	Usage *usage = usage_begin(query);
 	MemoryContext scratch =
 		AllocSetContextCreate(usage->memory, "crabtel window", ALLOCSET_DEFAULT_SIZES);
 	MemoryContext caller = MemoryContextSwitchTo(usage->memory);
@@ -302,9 +350,9 @@ usage_add_up(const UsageQuery *query)
 									  hour_of(query->until - 1)});
 	for (MemoryContextSwitchTo(scratch); windows_next(scan, &window); MemoryContextReset(scratch))
 	{
-		SliceReader reader = {slice_limit, take_slice,
-							  find_track(usage, window.sandbox, window.hour),
-							  query->wants_counters};
+		Track *track = find_track(usage, window.sandbox, window.hour);
+		SliceReader reader = {slice_limit, take_slice, track, query->wants_counters,
+							  ends_slices_at_gaps(track, window.hour)};
 		const char *problem = window_slices(scan, &window, &reader);
 
 		if (problem != NULL)
@@ -312,7 +360,6 @@ usage_add_up(const UsageQuery *query)
 	}
 
 	windows_close(scan);
-	table_close(sizes.sandboxes, NoLock);
 	MemoryContextSwitchTo(caller);
 	usage_end(usage);
 }

@@ -5,16 +5,19 @@
 #ifndef CRABTEL_USAGE_H
 #define CRABTEL_USAGE_H
 
+#include "storage/ledger/life.h"
 #include "storage/metrics/summary.h"
 
-/* What one sandbox did in one bucket. */
+/* What one sandbox did in one bucket, in spells that are alike. */
 typedef struct Totals
 {
 	const text *sandbox;
-	double vcpus; /* negative if unknown; only with "wants_vcpus" */
-	int64 bucket; /* steps from the origin */
+	const Life *life;
+	const Spell *spell; /* one of them */
+	int64 bucket;		/* steps from the origin */
 	int64 samples;
-	int64 covered; /* microseconds */
+	bool is_first_with_samples; /* of the sandbox in this bucket */
+	int64 covered;				/* microseconds */
 	Gauge gauges[GAUGE_COUNT];
 	bool is_measured[GAUGE_COUNT]; /* during any of the covered time */
 	double increase[COUNTER_COUNT];
@@ -30,21 +33,27 @@ typedef struct UsageQuery
 	TimestampTz origin;
 	int64 step;
 	bool wants_counters;
-	bool wants_vcpus;
 
-	/* Is called once for each sandbox and bucket with covered time, in order for each sandbox. */
+	/* Gives a sandbox's life, as life_copy_spells() does.  Without it, all samples count. */
+	Life *(*find_life)(void *arg, const text *sandbox);
+	void *finder_arg;
+
+	/* Is given each sandbox's totals in order.  It may be NULL, as may the next. */
 	void (*take)(void *arg, const Totals *totals);
+
+	/* Is given each unbroken time that samples cover where no fact tells the state. */
+	void (*take_cover)(void *arg, const text *sandbox, const Spell *cover);
 	void *arg;
 } UsageQuery;
 
 extern void usage_add_up(const UsageQuery *query);
 
-/* For slices from elsewhere.  A finder returns a negative number if it does not know. */
+/* For slices from elsewhere. */
 typedef struct Usage Usage;
-typedef double (*VcpuFinder)(void *arg, const text *sandbox);
 
-extern Usage *usage_begin(const UsageQuery *query, VcpuFinder find_vcpus, void *finder_arg);
+extern Usage *usage_begin(const UsageQuery *query);
 extern TimestampTz usage_first_hour(const UsageQuery *query);
+extern bool usage_needs_cuts(Usage *usage, const text *sandbox, const Summary *slice);
 extern void usage_take_slice(Usage *usage, const text *sandbox, const Summary *slice);
 extern void usage_end(Usage *usage);
 

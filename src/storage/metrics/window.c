@@ -120,6 +120,16 @@ read_sealed(const Window *window, List **summaries)
 	return NULL;
 }
 
+static int
+count_until_gap(const Point *points, int count)
+{
+	int length = 1;
+
+	while (length < count && points[length].ts - points[length - 1].ts <= MAX_COVER)
+		length++;
+	return length;
+}
+
 static void
 take_points(const Point *points, int count, const SliceReader *reader)
 {
@@ -128,6 +138,8 @@ take_points(const Point *points, int count, const SliceReader *reader)
 		int length = count_before(points, count, reader->limit(reader->arg, points->ts));
 		Summary slice;
 
+		if (reader->ends_at_gaps)
+			length = count_until_gap(points, length);
 		summarize(points, length, &slice);
 		reader->take(reader->arg, &slice);
 		points += length;
@@ -185,11 +197,59 @@ window_slices(WindowScan *scan, const Window *window, const SliceReader *reader)
 	if ((problem = read_summary(window, first, reader->wants_counters, &whole)) != NULL)
 		return problem;
 	if (whole.last_ts >= reader->limit(reader->arg, whole.first_ts) ||
-		summary_is_past_limit(&whole))
+		summary_is_past_limit(&whole) || (reader->ends_at_gaps && summary_has_gap(&whole)))
 		return window_slices_from_rows(scan, window, reader);
 
 	reader->take(reader->arg, &whole);
 	return NULL;
+}
+
+typedef struct LastSample
+{
+	TimestampTz before;
+	TimestampTz ts;
+} LastSample;
+
+static TimestampTz
+limit_of_search(void *last, TimestampTz ts)
+{
+	return ts < ((LastSample *) last)->before ? ((LastSample *) last)->before : DT_NOEND;
+}
+
+/* A sealed summary may reach past the bound, and then only its first sample is known. */
+static void
+note_last_sample(void *arg, const Summary *slice)
+{
+	LastSample *last = arg;
+	TimestampTz ts = slice->last_ts < last->before ? slice->last_ts : slice->first_ts;
+
+	if (ts < last->before)
+		last->ts = Max(last->ts, ts);
+}
+
+/* The time of a sandbox's latest sample between two times, or else "after". */
+TimestampTz
+windows_last_sample(WindowScan *scan, const text *workspace, const text *sandbox, TimestampTz after,
+					TimestampTz before)
+{
+	LastSample last = {before, after};
+	SliceReader reader = {limit_of_search, note_last_sample, .arg = &last};
+	TimestampTz hour = before == DT_NOEND ? before : hour_of(before);
+
+	for (; last.ts == after &&
+		   windows_last_hour(scan, (WindowFilter){workspace, sandbox, hour_of(after), hour}, &hour);
+		 hour -= USECS_PER_HOUR)
+	{
+		const char *problem = NULL;
+		Window window;
+
+		windows_seek(scan, (WindowFilter){workspace, sandbox, hour, hour});
+		if (windows_next(scan, &window))
+			problem = window_slices(scan, &window, &reader);
+		if (problem != NULL)
+			window_report_damage(ERROR, &window, problem);
+	}
+	return last.ts;
 }
 
 void

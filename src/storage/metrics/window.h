@@ -15,6 +15,7 @@ typedef struct SliceReader
 	void (*take)(void *arg, const Summary *slice);
 	void *arg;
 	bool wants_counters;
+	bool ends_at_gaps; /* a slice also ends where its samples stop covering */
 } SliceReader;
 
 /* These return NULL, or what is damaged. */
@@ -23,6 +24,8 @@ extern const char *window_slices_from_rows(WindowScan *scan, const Window *windo
 										   const SliceReader *reader);
 extern const char *window_slices(WindowScan *scan, const Window *window, const SliceReader *reader);
 
+extern TimestampTz windows_last_sample(WindowScan *scan, const text *workspace, const text *sandbox,
+									   TimestampTz after, TimestampTz before);
 extern void window_report_damage(int level, const Window *window, const char *problem);
 
 #endif

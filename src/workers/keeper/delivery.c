@@ -20,6 +20,8 @@ static const char *
 shipped_table(int place)
 {
 	if (place == 0)
+		return "sandbox_ledgers";
+	if (--place == 0)
 		return "sandboxes";
 	for (const Store *const *store = stores; *store != NULL; store++)
 	{

@@ -117,12 +117,15 @@ sub restore
 	return ($node->psql('postgres', $dump))[2];
 }
 
-# For each query, its rows as they were recorded.
+# For each query, its rows as they were recorded; or, where they were wrong, as corrected.txt has them.
 sub recorded_answers
 {
 	my ($self) = @_;
+	my ($recorded, $corrected) = map {
+		+{ map { split /\n/, $_, 2 } split /\n\n/, slurp_file($_) =~ s/^#.*\n//mgr }
+	} "$self->{folder}/answers.txt", 'test/release/corrected.txt';
 
-	return { map { split /\n/, $_, 2 } split /\n\n/, slurp_file("$self->{folder}/answers.txt") };
+	return { map { $_ => $corrected->{$_} // $recorded->{$_} } keys %$recorded };
 }
 
 # The same, as a cluster has them now.

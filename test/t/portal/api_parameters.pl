@@ -134,6 +134,11 @@ $node->query(
 is(get('/usage.csv?workspace=acme&group_by=tema')->{status},
 	400, 'an unknown label is refused, since no warning could be seen');
 
+is( get('/usage.csv?workspace=acme&from=2026-05-01T00:00:00Z&to=2026-06-01T00:00:00Z')
+	  ->{headers}{'content-disposition'},
+	'attachment; filename="usage-acme-by-template-2026-05-01-to-2026-05-31.csv"',
+	'a download is named for what was asked');
+
 is(join("\n", log_lines($node, qr/could not (?:answer|log)/)), q{}, 'no request failed');
 
 done_testing();

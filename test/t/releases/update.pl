@@ -122,6 +122,11 @@ for my $release (@releases)
 		  [ map { $_->{ $names->[0] } // 'none' } $updated, $fresh ];
 
 		is $release->restore($node, $released), q{}, 'the release takes its own dump';
+		is $node->query(
+			q{BEGIN; DELETE FROM crabtel.warehouse;
+			  INSERT INTO crabtel.sandbox_metrics (sandbox_id, cpu_pct) VALUES ('early', 1);
+			  SELECT count(*) FROM crabtel.sandboxes WHERE id = 'early'; ROLLBACK}),
+		  1, 'and samples, before the update';
 		$node->query($to_current);
 		is_deeply $release->answers_of($node), $release->recorded_answers,
 		  'and the update keeps that';

@@ -91,7 +91,7 @@ subtest 'history from before the warehouse' => sub {
 	is $node->query(
 		q{BEGIN; SELECT FROM crabtel.evaluate_alerts(now() + '11 min');
 		  SELECT count(*) FROM crabtel.alerts WHERE name = 'ShippingBehind'; ROLLBACK}),
-	  6, 'and which raises an alert for each store if it lasts';
+	  7, 'and which raises an alert for each store if it lasts';
 
 	$commit->();
 	ok $node->wait_for("$doctor AND detail ~ 'prepared transaction .left over'"),
