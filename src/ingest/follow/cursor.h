@@ -58,4 +58,11 @@ extern bool cursor_head_matches(const Cursor *cursor, const char *text, int leng
 extern List *cursors_load(const char *source_id, const JsonField *fields, MemoryContext memory);
 extern void cursor_save(const Cursor *cursor, const char *source_id, const JsonField *fields);
 
+static inline void
+cursor_set_state(Cursor *cursor, CursorState state)
+{
+	cursor->is_unsaved |= cursor->state != state;
+	cursor->state = state;
+}
+
 #endif

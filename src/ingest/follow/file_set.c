@@ -12,6 +12,7 @@
 #include "postgres.h"
 
 #include "base/id_table.h"
+#include "ingest/follow/absence.h"
 #include "ingest/follow/file_set.h"
 
 /* A rotated file may be a copy in the making, so it has to hold still before it counts as new. */
@@ -20,12 +21,6 @@
 /* File times may count whole seconds, so a rewrite to the same size can go unnoticed that long. */
 #define CLOCK_TICK_MS 1000
 
-/* A listing is not atomic, and may miss a file that is being renamed. */
-#define GRACE_MS 2000
-#define FORGET_FLEETING_MS 10000
-#define FORGET_DONE_MS 60000
-#define FORGET_LOST_MS ((Millis) 24 * 3600 * 1000)
-
 void
 file_set_init(LogFileSet *set, const char *location, bool is_fleeting, MemoryContext memory)
 {
@@ -33,13 +28,6 @@ file_set_init(LogFileSet *set, const char *location, bool is_fleeting, MemoryCon
 						.location = location,
 						.is_fleeting = is_fleeting,
 						.files = number_table_create("log files", sizeof(LogFile), memory)};
-}
-
-static void
-set_state(Cursor *cursor, CursorState state)
-{
-	cursor->is_unsaved |= cursor->state != state;
-	cursor->state = state;
 }
 
 static void
@@ -368,9 +356,10 @@ note_whereabouts(const LogFileSet *set, Cursor *cursor)
 	if (!file->is_verified)
 		return;
 
-	set_state(cursor, file->is_read_to_end && (file->role != ROLE_LIVE || file->entry.is_deleted)
-						  ? CURSOR_RETIRED
-						  : CURSOR_FOLLOWING);
+	cursor_set_state(cursor,
+					 file->is_read_to_end && (file->role != ROLE_LIVE || file->entry.is_deleted)
+						 ? CURSOR_RETIRED
+						 : CURSOR_FOLLOWING);
 	if (cursor->inode != file->inode || strcmp(cursor->path, file->entry.path) != 0)
 	{
 		cursor->inode = file->inode;
@@ -414,43 +403,6 @@ has_file_in_sight(const LogFileSet *set)
 	{
 		if (!((LogFile *) lfirst(cell))->entry.is_out_of_sight)
 			return true;
-	}
-	return false;
-}
-
-static Millis
-time_absent(Cursor *cursor)
-{
-	if (cursor->missing_since == 0)
-		cursor->missing_since = loop_now();
-	return loop_now() - cursor->missing_since;
-}
-
-/* With no file left the folder may only be unmounted, and all would be read again. */
-static void
-note_departure(Cursor *cursor, bool others_remain)
-{
-	if (time_absent(cursor) > (others_remain ? FORGET_FLEETING_MS : FORGET_LOST_MS))
-		cursor->is_forgotten = cursor->is_unsaved = true;
-}
-
-/* Returns true if the cursor has just been given up, with lines that may be unread. */
-static bool
-note_absence(Cursor *cursor, bool found_unknown_generation)
-{
-	Millis absent_for = time_absent(cursor);
-
-	/* A file that was empty when last seen is known only by its inode, which gzip changes. */
-	if ((cursor->head_length == 0 && (found_unknown_generation || cursor->state >= CURSOR_LOST)) ||
-		(cursor->state == CURSOR_DONE && absent_for > FORGET_DONE_MS) ||
-		(cursor->state == CURSOR_LOST && absent_for > FORGET_LOST_MS))
-		cursor->is_forgotten = cursor->is_unsaved = true;
-	else if (cursor->state == CURSOR_RETIRED && absent_for > GRACE_MS)
-		set_state(cursor, CURSOR_DONE);
-	else if (cursor->state == CURSOR_FOLLOWING && absent_for > GRACE_MS)
-	{
-		set_state(cursor, CURSOR_LOST);
-		return true;
 	}
 	return false;
 }
@@ -532,7 +484,7 @@ file_set_match(LogFileSet *set)
 		else if (set->is_fleeting && cursor->state != CURSOR_DONE)
 			note_departure(cursor, others_remain);
 		else if (set->is_new && cursor->state == CURSOR_FOLLOWING)
-			set_state(cursor, CURSOR_LOST); /* left behind by a change of location */
+			cursor_set_state(cursor, CURSOR_LOST); /* left behind by a change of location */
 		else if (note_absence(cursor, found_unknown_generation))
 			gaps = lappend(gaps, cursor);
 	}
@@ -551,13 +503,13 @@ file_set_end_pass(LogFile *file, PassResult result)
 		return;
 
 	if (result == PASS_FINISHED)
-		set_state(cursor, CURSOR_DONE);
+		cursor_set_state(cursor, CURSOR_DONE);
 	else if (!file->is_verified)
 		file->not_for_cursor = cursor->number;
 
 	/* A copy may be shorter than what we read of its original, so that is no gap. */
 	if (result == PASS_TOO_SHORT && is_rotated && !file->is_verified)
-		set_state(cursor, CURSOR_RETIRED);
+		cursor_set_state(cursor, CURSOR_RETIRED);
 	release(file);
 }
 
