@@ -120,20 +120,24 @@ read_share(const ProcessTree *tree, Share *share)
 	return true;
 }
 
-/* Pages that one gave up meanwhile would count for it, and again for those read after it. */
+/*
+ * Pages that one gave up meanwhile would count for it, and again for those read after it.
+ * Shared pages that one mapped meanwhile would count for it, and in full for those read before.
+ */
 static bool
-has_any_shrunk(const Share *shares, int count)
+has_sharing_changed(const Share *shares, int count)
 {
-	int64_t given_up = 0;
+	int64_t moved = 0;
 
 	for (int i = 0; i < count; i++)
 	{
 		Process now = *shares[i].process;
 
 		process_read_memory(&now);
-		given_up += Max(shares[i].resident - now.anonymous - now.shared, 0);
+		moved += Max(shares[i].resident - now.anonymous - now.shared, 0) +
+				 Max(now.shared - shares[i].process->shared, 0);
 	}
-	return given_up >= NEGLIGIBLE_BYTES;
+	return moved >= NEGLIGIBLE_BYTES;
 }
 
 static void
@@ -147,7 +151,7 @@ measure(TreeMemory *memory, const ProcessTree *tree, Share *shares, int count)
 		if (!read_share(tree, &shares[i]))
 			shares[i].discount = shares[i].process->discount;
 	}
-	if (has_any_shrunk(shares, count))
+	if (has_sharing_changed(shares, count))
 		return;
 
 	for (int i = 0; i < count; i++)
